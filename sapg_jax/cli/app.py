@@ -37,7 +37,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _overview(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Sharpen a blurred, noisy image without knowing its blur. Start with: sapg-jax demo"""

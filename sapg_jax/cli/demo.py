@@ -38,7 +38,13 @@ def _unused_name() -> Path:
 def demo(
     output: Annotated[
         Path | None,
-        option(WRITING, "FILE", f"The figure. Default: {DEFAULT_NAME}.png, then -2, -3...", "--output", "-o"),
+        option(
+            WRITING,
+            "FILE",
+            f"Save the figure here. The default is {DEFAULT_NAME}.png, with a number added if that exists.",
+            "--output",
+            "-o",
+        ),
     ] = None,
     force: options.Force = False,
 ) -> None:

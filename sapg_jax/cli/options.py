@@ -15,16 +15,35 @@ def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any)
     return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, **more)
 
 
-Support = Annotated[int | None, option(MODEL, "N", "The kernel's odd width. By default it holds the blur.")]
-Boundary = Annotated[str | None, option(MODEL, "NAME", "open (default), or periodic as in the paper.")]
-Seed = Annotated[int, option(RUNNING, "N", "Of the random numbers.")]
-Force = Annotated[bool, option(WRITING, None, "Replace files that exist.", "--force", "-f")]
+Support = Annotated[
+    int | None,
+    option(
+        MODEL, "N", "The width of the kernel in pixels, an odd number. By default it is chosen to hold the whole blur."
+    ),
+]
+Boundary = Annotated[
+    str | None,
+    option(
+        MODEL, "NAME", "Use open (default) if the scene goes on past the image's edges, or periodic if it wraps around."
+    ),
+]
+Seed = Annotated[int, option(RUNNING, "N", "Seed the random numbers. The same seed gives the same result.")]
+Force = Annotated[bool, option(WRITING, None, "Replace output files that already exist.", "--force", "-f")]
 Quiet = Annotated[bool, option(RUNNING, None, "Print only warnings and errors.", "--quiet", "-q")]
-SaveKernel = Annotated[str | None, option(WRITING, "FILE", "Save the kernel as an image.")]
-White = Annotated[float | None, option(WRITING, "LEVEL", "The value that PNG or JPEG shows as white.")]
-Part = Annotated[str | None, option(READING, "PART", "Which FITS HDU or TIFF series to read.", "--hdu", "--series")]
-MaxPixels = Annotated[int, option(READING, "N", "Refuse a file with more pixels.", min=1)]
-Input = Annotated[Path, typer.Argument(metavar="IN", help="A PNG, JPEG, TIFF, FITS or .npy image.")]
+SaveKernel = Annotated[str | None, option(WRITING, "FILE", "Save the kernel (the point spread function) as an image.")]
+White = Annotated[float | None, option(WRITING, "LEVEL", "Show this pixel value as white in a PNG or JPEG output.")]
+Part = Annotated[
+    str | None,
+    option(
+        READING,
+        "PART",
+        "If the file holds several images, read this FITS HDU (number or name) or TIFF series (number).",
+        "--hdu",
+        "--series",
+    ),
+]
+MaxPixels = Annotated[int, option(READING, "N", "Refuse a file that has more than this many pixels.", min=1)]
+Input = Annotated[Path, typer.Argument(metavar="IN", help="The sharp image, as a PNG, JPEG, TIFF, FITS or .npy file.")]
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -22,85 +22,180 @@ def _at_most_one(**choices: object) -> None:
 
 
 def restore(
-    sources: Annotated[list[Path], typer.Argument(metavar="IN...", help="PNG, JPEG, TIFF, FITS or .npy images.")],
-    output: Annotated[str, option(WRITING, "OUT", "The restored image.", "--output", "-o")],
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="IN...", help="The blurred images, as PNG, JPEG, TIFF, FITS or .npy files.")
+    ],
+    output: Annotated[
+        str, option(WRITING, "OUT", "Write the restored image here. The suffix sets the format.", "--output", "-o")
+    ],
     blur: Annotated[
         str | None,
-        option(MODEL, "NAME", f"{options.FAMILIES}; auto or NAME,NAME chooses. Default: gaussian."),
+        option(
+            MODEL,
+            "NAME",
+            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian. "
+            "Give auto, or a list such as disc,motion, to have the best one chosen.",
+        ),
     ] = None,
-    psf: Annotated[str | None, option(MODEL, "FILE", "A known kernel: an image, or that of a saved result.")] = None,
+    psf: Annotated[
+        str | None,
+        option(
+            MODEL,
+            "FILE",
+            "Use a known kernel (point spread function), from an image or a saved result. "
+            "The noise and the regularisation weight are still estimated.",
+        ),
+    ] = None,
     apply: Annotated[
-        str | None, option(MODEL, "FILE", "Reuse all the estimates of a --json or --save-result file.")
+        str | None,
+        option(
+            MODEL,
+            "FILE",
+            "Reuse the blur, the noise level and the regularisation weight that --json or --save-result saved. "
+            "This suits frames from one camera at one exposure.",
+        ),
     ] = None,
     prior: Annotated[
         str | None,
-        option(MODEL, "NAME", "adaptive (default), tv, points (stars, beads), anisotropic-tv, l1, quadratic."),
+        option(
+            MODEL,
+            "NAME",
+            "What the sharp image is assumed to look like. Use adaptive (default) for most pictures and points for "
+            "stars or beads. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
+        ),
     ] = None,
     boundary: options.Boundary = None,
     support: options.Support = None,
     selection: Annotated[
-        str | None, option(MODEL, "NAME", "Choose among blurs by evidence (default) or residual.")
+        str | None,
+        option(
+            MODEL,
+            "NAME",
+            "How to choose among several blur families: evidence (default) takes the most probable one, "
+            "and residual takes the one whose reblurred result is closest to the input.",
+        ),
     ] = None,
     per_channel: Annotated[
         bool | None,
         option(
             MODEL,
             None,
-            "A blur for each channel, or one for all. By default only colours share one.",
+            "Estimate a blur for each channel, or one blur for all. By default the colours of a picture share one, "
+            "and the channels of an ImageJ or OME stack each have their own.",
             "--per-channel/--shared-blur",
             show_default=False,
         ),
     ] = None,
     linear_light: Annotated[
-        bool, option(MODEL, None, "Undo the sRGB curve while restoring.", "--linear-light")
+        bool,
+        option(
+            MODEL,
+            None,
+            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards.",
+            "--linear-light",
+        ),
     ] = False,
     alpha: Annotated[
-        str | None, option(PARAMETERS, "A [B ...]", "Fix the blur's parameters; 'free' estimates one.")
+        str | None,
+        option(
+            PARAMETERS,
+            "A [B ...]",
+            "Fix the blur's parameters, such as a disc's radius in pixels. For gaussian they are one over the "
+            "horizontal and vertical standard deviations. Write 'free' for any that should still be estimated.",
+        ),
     ] = None,
-    sigma2: Annotated[float | None, option(PARAMETERS, "X", "Fix the noise variance.")] = None,
-    theta: Annotated[float | None, option(PARAMETERS, "X", "Fix the regularisation weight.")] = None,
+    sigma2: Annotated[
+        float | None, option(PARAMETERS, "X", "Fix the variance of the noise, in the image's units squared.")
+    ] = None,
+    theta: Annotated[
+        float | None, option(PARAMETERS, "X", "Fix the regularisation weight. A larger one gives a smoother image.")
+    ] = None,
     start: Annotated[
-        list[str] | None, option(PARAMETERS, "NAME=X", "Start alpha, sigma2 or theta here. Repeatable.")
+        list[str] | None,
+        option(
+            PARAMETERS,
+            "NAME=X",
+            "Start the estimate of alpha, sigma2 or theta at this value, as in alpha=0.5,0.5. You can repeat this.",
+        ),
     ] = None,
     bounds: Annotated[
-        list[str] | None, option(PARAMETERS, "NAME=X:Y", "Bound alpha, sigma2 or theta. Repeatable.")
+        list[str] | None,
+        option(
+            PARAMETERS,
+            "NAME=X:Y",
+            "Keep alpha, sigma2 or theta between two limits, as in sigma2=1:25. You can repeat this.",
+        ),
     ] = None,
-    mask: Annotated[str | None, option(READING, "FILE", "Non-zero where pixels are missing.")] = None,
-    noise_map: Annotated[str | None, option(READING, "FILE", "The noise's standard deviation at each pixel.")] = None,
+    mask: Annotated[str | None, option(READING, "FILE", "Leave out the pixels where this image is not zero.")] = None,
+    noise_map: Annotated[
+        str | None, option(READING, "FILE", "Read the standard deviation of the noise at each pixel from this image.")
+    ] = None,
     saturation: Annotated[
-        str | None, option(READING, "LEVEL", "Where the sensor saturates: auto (default), none or a value.")
+        str | None,
+        option(
+            READING,
+            "LEVEL",
+            "Leave out pixels at or above this value as saturated. "
+            "With auto (default) the level is found from the image, and none turns this off.",
+        ),
     ] = None,
     channel_axis: Annotated[
-        str | None, option(READING, "AXIS", "The axis of channels, or none. By default the file tells.")
+        str | None,
+        option(
+            READING,
+            "AXIS",
+            "The axis that holds the channels, counted from 0, or none for a stack of planes. "
+            "By default it is worked out from the file.",
+        ),
     ] = None,
     part: options.Part = None,
     max_pixels: options.MaxPixels = MAX_PIXELS,
-    json: Annotated[str | None, option(WRITING, "FILE", "Save the estimates as JSON.")] = None,
-    std: Annotated[str | None, option(WRITING, "FILE", "Save each pixel's posterior standard deviation.")] = None,
-    report: Annotated[str | None, option(WRITING, "FILE", "Save a self-contained HTML report.")] = None,
+    json: Annotated[str | None, option(WRITING, "FILE", "Save the estimates, warnings and settings as JSON.")] = None,
+    std: Annotated[
+        str | None,
+        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (its posterior standard deviation)."),
+    ] = None,
+    report: Annotated[
+        str | None, option(WRITING, "FILE", "Save a report, as one HTML page that works offline.")
+    ] = None,
     save_kernel: options.SaveKernel = None,
-    save_result: Annotated[str | None, option(WRITING, "FILE", "Save the whole result as .npz.")] = None,
+    save_result: Annotated[
+        str | None, option(WRITING, "FILE", "Save the images and all the estimates in one .npz file.")
+    ] = None,
     white: options.White = None,
     force: options.Force = False,
     method: Annotated[
-        str | None, option(RUNNING, "NAME", "fast (default), or paper for the published MYULA-SAPG.")
+        str | None,
+        option(
+            RUNNING,
+            "NAME",
+            "Estimate with the fast method (fast, the default) or the much slower published one (paper).",
+        ),
     ] = None,
     paper: Annotated[
-        list[str] | None, option(RUNNING, "NAME=X", "Change a setting of --method paper. Repeatable.")
+        list[str] | None,
+        option(RUNNING, "NAME=X", "Change a setting of --method paper, as in iterations=5000. You can repeat this."),
     ] = None,
-    max_iterations: Annotated[int | None, option(RUNNING, "N", "Stop estimating after this many.")] = None,
+    max_iterations: Annotated[int | None, option(RUNNING, "N", "Update the estimates at most this many times.")] = None,
     seed: options.Seed = 0,
-    checkpoint: Annotated[str | None, option(RUNNING, "FILE", "Save progress here, and resume from it.")] = None,
-    tile: Annotated[int | None, option(RUNNING, "N", "Restore in tiles of this side.")] = None,
+    checkpoint: Annotated[
+        str | None,
+        option(RUNNING, "FILE", "Save progress in this file. If the run is stopped, the same command resumes it."),
+    ] = None,
+    tile: Annotated[
+        int | None,
+        option(RUNNING, "N", "Restore in square tiles this many pixels wide. By default only large images are tiled."),
+    ] = None,
     scheduler: Annotated[
-        str | None, option(RUNNING, "ADDRESS", "Spread files or tiles over this Dask cluster.")
+        str | None,
+        option(RUNNING, "ADDRESS", "Share the files or tiles among the workers of the Dask scheduler at this address."),
     ] = None,
     quiet: options.Quiet = False,
 ) -> int:
-    """Estimate the blur, the noise and the regularisation of images, and restore them.
+    """Estimate the blur and the noise of each image, and restore it.
 
-    With several inputs, each output is a folder (-o sharp/) or a pattern (-o 'sharp/{name}.tif').
-    A rerun then skips the files that are finished.
+    With several inputs, give each output as a folder (-o sharp/) or a pattern (-o 'sharp/{name}.tif').
+    Running the same command again then skips the files that are finished.
     """
     _at_most_one(blur=blur, psf=psf, apply=apply)
     _at_most_one(alpha=alpha, psf=psf, apply=apply)

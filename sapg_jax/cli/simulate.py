@@ -17,10 +17,22 @@ from sapg_jax.files.images import check_holds
 
 def simulate(
     path: options.Input,
-    output: Annotated[str, option(WRITING, "OUT", "The blurred, noisy image.", "--output", "-o")],
-    blur: Annotated[str, option(MODEL, "NAME", f"{options.FAMILIES}.")] = "gaussian",
-    alpha: Annotated[str | None, option(MODEL, "A [B ...]", "The blur's parameters.")] = None,
-    bsnr: Annotated[float, option(MODEL, "DB", "The blurred signal-to-noise ratio.")] = 30.0,
+    output: Annotated[str, option(WRITING, "OUT", "Write the blurred, noisy image here.", "--output", "-o")],
+    blur: Annotated[str, option(MODEL, "NAME", f"The family (shape) of the blur: {options.FAMILIES}.")] = "gaussian",
+    alpha: Annotated[
+        str | None,
+        option(
+            MODEL,
+            "A [B ...]",
+            "The blur's parameters, such as a disc's radius in pixels. By default a typical blur is used.",
+        ),
+    ] = None,
+    bsnr: Annotated[
+        float,
+        option(
+            MODEL, "DB", "The signal-to-noise ratio of the blurred image, in decibels. A lower one adds more noise."
+        ),
+    ] = 30.0,
     support: options.Support = None,
     boundary: options.Boundary = None,
     part: options.Part = None,
