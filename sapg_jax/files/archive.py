@@ -28,9 +28,10 @@ def _arrays(result: Result, prefix: str = "") -> dict[str, np.ndarray]:
 
 
 def save_result(path: str | os.PathLike[str], result: Result) -> None:
-    """Write a whole result as a .npz archive, atomically, replacing any file there.
+    """Write a whole result, with its images, as a .npz archive. It returns nothing.
 
-    `load_result` reads it back, and so does `numpy.load`.
+    The file is written atomically, and replaces any file at `path`. `load_result` reads it back, and `numpy.load`
+    can open it too.
     """
     record = np.array(json.dumps(as_record(result), allow_nan=False))
     with atomic_path(path) as temporary, temporary.open("wb") as file:
@@ -72,6 +73,11 @@ def archived_record(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result that `save_result` or ``--save-result`` wrote.
+
+    Returns
+    -------
+    Result
+        The result as it was saved, with its images, estimates, warnings and planes.
 
     Raises
     ------

@@ -60,7 +60,10 @@ class ImageFile:
 
     @property
     def transparent(self) -> np.ndarray | None:
-        """Flag the values of `data` that alpha hides completely, or give None if it hides none or all."""
+        """A boolean array with the shape of `data`, true where the alpha channel hides a pixel completely.
+
+        It is None if there is no alpha channel, or if the channel hides no pixel or every pixel.
+        """
         if self.opacity is None:
             return None
         hidden = self.opacity == 0

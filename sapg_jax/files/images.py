@@ -18,7 +18,7 @@ from sapg_jax.pipeline.atomic import atomic_path
 def read_image(
     path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS, part: int | str | None = None
 ) -> ImageFile:
-    """Read a PNG, JPEG, TIFF, FITS or .npy file, whatever its name.
+    """Read a PNG, JPEG, TIFF, FITS or .npy file. The format is recognised from the content, not from the name.
 
     Parameters
     ----------
@@ -28,6 +28,12 @@ def read_image(
         A file whose header claims more pixels, over all its planes, is refused before it is decoded.
     part
         Which image of several: a FITS HDU's number or name, or a TIFF series' number.
+
+    Returns
+    -------
+    ImageFile
+        The pixels as ``data``, in the file's own units, with the channel axis, the pixel size and other metadata.
+        Pass it to `write_image` as `like` to carry the metadata over to an output.
 
     Raises
     ------

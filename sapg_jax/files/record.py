@@ -60,7 +60,9 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
 def save_json(
     path: str | os.PathLike[str], result: Result, *, pixel_size: tuple[float, float, str] | None = None
 ) -> None:
-    """Write a result's estimates, warnings and settings as JSON, atomically, replacing any file there.
+    """Write a result's estimates, warnings and settings as JSON, without its images. It returns nothing.
+
+    The file is written atomically, and replaces any file at `path`.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The fast method and the paper's, as configurations of the one loop."""
+"""The fast method and the paper's method, each as a configuration of the same SAPG loop."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -42,9 +42,21 @@ WHITENED = Algorithm(whitened(), whitened_gradient, natural_gradient(), stop=set
 
 @cache
 def fast_algorithm(model: Model, iterations: int = 240) -> Algorithm:
-    """Make whitened SAPG with the natural gradient. It usually settles in 20 to 40 iterations.
+    """Configure the fast method: the `whitened` sampler with `natural_gradient` updates.
 
-    It has a second chain, as in Algorithm 2, if the prior's normaliser has no closed form.
+    It is this package's variant of the stochastic approximation proximal gradient (SAPG) scheme of [1]_. It usually
+    converges in 20 to 40 updates, and stops after `iterations` at the latest.
+
+    Returns
+    -------
+    Algorithm
+        The configuration to pass to `estimate` or `sapg`. If the prior's normaliser has no closed form, it runs a
+        second chain on the prior, as Algorithm 2 of [1]_ does.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
     algorithm = replace(WHITENED, iterations=iterations)
     return algorithm if model.prior.degree is not None else two_chains(algorithm)
@@ -52,27 +64,34 @@ def fast_algorithm(model: Model, iterations: int = 240) -> Algorithm:
 
 @dataclass(frozen=True, kw_only=True)
 class PaperSettings:
-    """The settings of the paper's algorithms. The defaults are the published ones, for pixels from 0 to 255.
+    """The settings of the algorithms of [1]_. The defaults are the published ones, for pixels from 0 to 255.
 
     Attributes
     ----------
     warm_up, iterations
-        Steps of the chain at the starting parameters, and updates after them.
+        The number of sampler steps at the starting parameters, and the largest number of updates after them.
     burn_in
         The share of the updates that is left out of the average.
     batch
-        Samples for each update.
+        The number of samples for each update.
     decay
-        The exponent in δ_n = n^−decay / d.
+        The exponent in the step of the nth update, δ_n = n^−decay / d, for an image of d pixels.
     theta_scale, alpha_scale, sigma2_scale
-        The factor on δ_n for each parameter. None takes the family's usual one. α's may be a tuple, with one
-        for each component.
+        The factor on δ_n for each parameter. None takes the default for the blur family. `alpha_scale` may be a
+        tuple, with one factor for each component of α.
     step_size, smoothing, lipschitz
-        MYULA's γ, λ and L. None derives them from the current σ².
+        The step γ, the smoothing λ and the Lipschitz constant L of `myula`. None derives them from the current σ².
     prox_steps
-        Dual steps for each TV prox, in `deconvolve`. The pure functions take it from the prior.
+        The number of dual steps in each proximal operator of total variation. Only `deconvolve` reads it: with
+        `estimate` or `sapg`, pass it to `total_variation` instead.
     tolerance
-        Of the stopping rule. Zero makes every update.
+        The run stops once an update changes each running average by less than this fraction. With zero, it
+        makes all the `iterations`.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
 
     warm_up: int = 30_000
@@ -109,10 +128,21 @@ class PaperSettings:
 
 
 def paper_algorithm(model: Model, settings: PaperSettings | None = None) -> Algorithm:
-    """Make the paper's Algorithm 1, or its Algorithm 2 if the prior's normaliser has no closed form.
+    """Configure Algorithm 1 of [1]_, or its Algorithm 2 if the prior's normaliser has no closed form.
 
-    The chain on the prior is then the whitened one. MYULA there lags so far behind θ that the published steps
-    do not settle; `two_chains` of an Algorithm 1 gives that printed form.
+    Algorithm 2 runs a second chain, on the prior. Here that chain uses the `whitened` sampler, where the paper uses
+    MYULA, because MYULA follows θ too slowly for the published steps to converge. To get Algorithm 2 exactly as
+    printed, apply `two_chains` to an Algorithm 1.
+
+    Returns
+    -------
+    Algorithm
+        The configuration to pass to `estimate` or `sapg`.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
     settings = settings or PaperSettings()
     chosen = (settings.theta_scale, settings.alpha_scale, settings.sigma2_scale)
@@ -136,7 +166,23 @@ def paper_algorithm(model: Model, settings: PaperSettings | None = None) -> Algo
 
 
 def paper_setup(model: Model, variance: Any) -> tuple[Parameters, Box]:
-    """Give the published start and box, for an image from 0 to 255 with this `variance`."""
+    """Give the starting values and the limits that [1]_ uses, for an image with pixels from 0 to 255.
+
+    `variance` is the variance of the observed image, which sets the limits on σ². The paper covers only the
+    Gaussian, Laplace and Moffat families, so any other raises `InputError`.
+
+    Returns
+    -------
+    start : Parameters
+        The values to start from.
+    box : Box
+        The lowest and the highest value of each parameter.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
+    """
     if model.blur not in PUBLISHED_ALPHA:
         raise InputError(f"the paper gives no start or box for blur {model.blur.name!r}")
     least, most = (variance / 10 ** (bsnr / 10) for bsnr in PUBLISHED_BSNR)

@@ -36,7 +36,7 @@ class Sweep(NamedTuple):
     observed, restored
         The simulated data and the MAP image, or None if they were not kept.
     psnr
-        Of the MAP image against the sharp one, for a peak of 255.
+        The peak signal-to-noise ratio of the MAP image against the sharp one, in decibels, for a peak of 255.
     """
 
     estimate: Estimate
@@ -97,7 +97,9 @@ def sweep(
     chunk: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Sweep:
-    """Blur sharp images with `kernel`, add noise, then estimate and restore, for every combination.
+    """Simulate, estimate and restore for every combination of a sharp image, a noise level and a seed.
+
+    Each run blurs one of `images` with `kernel`, adds white noise, and fits `model` to the result.
 
     Parameters
     ----------
@@ -111,10 +113,18 @@ def sweep(
     setup
         ``setup(model, variance)`` gives the start and the box for data of this variance, like `paper_setup`.
         Either may be None, for the default.
+    keep_images
+        Whether to return the observed and the restored images too.
     chunk
-        The most runs for each device to hold at once. The default takes about 400 MiB.
+        The largest number of runs that each device holds at once. The default takes about 400 MiB.
     devices
-        Those to shard the batch over. The default is all the local ones.
+        The JAX devices to share the runs among. The default is all the local ones.
+
+    Returns
+    -------
+    Sweep
+        Each run's ``estimate``, true ``sigma2`` and ``psnr``, as NumPy arrays whose leading axes are images × noise
+        levels × seeds. Its ``observed`` and ``restored`` are None unless `keep_images` is set.
 
     Raises
     ------

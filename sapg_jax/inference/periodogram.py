@@ -20,7 +20,7 @@ class Periodogram(NamedTuple):
 
 
 def taper(side: int) -> np.ndarray:
-    """Give a window that fades out both ends, and keeps the mean square."""
+    """Return a window of length `side` that fades out at both ends and has a mean square of 1."""
     inset = np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5
     window = np.sin(np.pi / 2 * np.minimum(inset / (TAPER * side), 1)) ** 2
     return (window / np.sqrt(np.mean(window**2))).astype(np.float32)
@@ -34,7 +34,15 @@ def _averaging(centres: np.ndarray, samples: np.ndarray, side: int, count: int) 
 
 
 def periodogram(image: Float[Array, "h w"], count: int, boundary: str) -> Periodogram:
-    """Average the power spectrum over `count` cells an axis."""
+    """Average an image's power spectrum over a grid with `count` cells along each axis.
+
+    If `boundary` is ``"open"``, the image is first faded out towards its borders.
+
+    Returns
+    -------
+    Periodogram
+        The mean power in each cell of the half plane, of shape (count, count // 2), and the number of pixels.
+    """
     height, width = image.shape
     centred = image - jnp.mean(image)
     if boundary == "open":

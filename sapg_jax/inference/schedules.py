@@ -11,7 +11,9 @@ from sapg_jax.errors import InputError
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """The optax schedule scale · n^exponent, where n = count + 1. With `whole` it is rounded up.
+    """An optax schedule that returns scale · n^exponent, where n = count + 1.
+
+    With `whole`, the value is rounded up to an integer, as a batch size must be.
 
     Examples
     --------
@@ -31,24 +33,68 @@ class PowerLaw:
 def theorem_1_schedules(
     step_size: float, a: float = 0.9, b: float = 0.25, c: float = 0.4
 ) -> tuple[PowerLaw, PowerLaw, PowerLaw]:
-    """Give δ_n = n^−a, γ_n = step_size · n^−b and m_n = ⌈n^c⌉, checked against Theorem 1."""
+    """Make schedules with a growing batch that meet the conditions of the first convergence theorem of [1]_.
+
+    Exponents that break the conditions raise `InputError`.
+
+    Returns
+    -------
+    delta : PowerLaw
+        The step of the parameters, δ_n = n^−a.
+    gamma : PowerLaw
+        The step of the sampler, γ_n = step_size · n^−b.
+    batch : PowerLaw
+        The number of samples for each update, m_n = ⌈n^c⌉.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
+    """
     schedules = PowerLaw(1.0, -a), PowerLaw(step_size, -b), PowerLaw(1.0, c, whole=True)
     check_schedules(*schedules)
     return schedules
 
 
 def theorem_2_schedules(step_size: float, a: float = 0.9, b: float = 0.3) -> tuple[PowerLaw, PowerLaw]:
-    """Give δ_n = n^−a and γ_n = step_size · n^−b for one sample an update, checked against Theorem 2."""
+    """Make schedules for one sample per update that meet the conditions of the second convergence theorem of [1]_.
+
+    Exponents that break the conditions raise `InputError`.
+
+    Returns
+    -------
+    delta : PowerLaw
+        The step of the parameters, δ_n = n^−a.
+    gamma : PowerLaw
+        The step of the sampler, γ_n = step_size · n^−b.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
+    """
     schedules = PowerLaw(1.0, -a), PowerLaw(step_size, -b)
     check_schedules(*schedules)
     return schedules
 
 
 def check_schedules(delta: PowerLaw, gamma: PowerLaw, batch: PowerLaw | None = None) -> None:
-    """Raise `InputError`, naming each condition that the schedules break.
+    """Check schedules against the convergence theorems of [1]_.
 
-    With a growing `batch` the conditions are Theorem 1's; otherwise they are Theorem 2's, which also needs a
-    convex objective. The bounds on the first step sizes depend on the problem, and are not checked.
+    It returns nothing if they pass, and otherwise raises an `InputError` that names each broken condition. With a
+    growing `batch`, the conditions are those of Theorem 1. Otherwise they are those of Theorem 2, which also
+    assumes a convex objective. The theorems' bounds on the first step sizes depend on the problem, and are not
+    checked.
+
+    Parameters
+    ----------
+    delta, gamma, batch
+        The schedules of the parameters' step, the sampler's step, and the number of samples for each update.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""When to stop, and what to report then."""
+"""Rules that decide when the SAPG loop has converged, and which estimate it then reports."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from sapg_jax.inference.loop import Problem, SapgState, StoppingRule
 from sapg_jax.model.posterior import Parameters
 
 FILTER_LATITUDE = 2.0
-"""β is a nuisance: it gets this many times the tolerance of the other parameters."""
+"""β is only a nuisance parameter, so its tolerance is this many times that of the others."""
 
 
 def standard_errors(state: SapgState) -> Parameters:
@@ -21,8 +21,13 @@ def standard_errors(state: SapgState) -> Parameters:
 def settled_windows(tolerance: float = 0.005, window: int = 6) -> StoppingRule:
     """Make the fast method's rule: stop when the means of the last two windows of iterates agree.
 
-    They agree when each component of φ differs by less than `tolerance` plus its standard error. The estimate
-    is their mean. A third window must precede them, so that the chain has left its start.
+    They agree when each component of φ = (log θ, log σ², log α, β) differs by less than `tolerance` plus its
+    standard error. The rule cannot pass before three windows have been run, so that the chain has left its start.
+
+    Returns
+    -------
+    StoppingRule
+        A rule that is checked every `window` updates, and whose estimate is the mean of the two windows.
     """
 
     def check(state: SapgState, iterates: Parameters, problem: Problem) -> tuple[Parameters, Array]:
@@ -42,10 +47,20 @@ def settled_windows(tolerance: float = 0.005, window: int = 6) -> StoppingRule:
 
 
 def relative_change(tolerance: float = 1e-5, every: int = 100) -> StoppingRule:
-    """Make the paper's rule: stop when one update changes each running average by a fraction below `tolerance`.
+    """Make the rule of [1]_: stop when an update changes each running average by a fraction below `tolerance`.
 
-    An average of n terms moves by 1/n of the iterate's distance from it, so this rule is lenient: it can pass
-    a parameter that is still creeping. Look at the trace too.
+    A new iterate moves an average of n terms by only 1/n of its distance from that average. So the rule can pass
+    while a parameter is still drifting slowly, and the trace should be inspected too.
+
+    Returns
+    -------
+    StoppingRule
+        A rule that is checked after each `every` updates, and whose estimate is the running average.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
 
     def check(state: SapgState, iterates: Parameters, problem: Problem) -> tuple[Parameters, Array]:

@@ -18,12 +18,12 @@ REACH = 4.0
 
 
 class Summary(NamedTuple):
-    """Images with the shape of the observation's frame, and the trace of a statistic.
+    """Statistics of each pixel over a chain. The images have the observation's shape, including any margin.
 
     Attributes
     ----------
     mean, std
-        Of each pixel. They are NaN if the chain diverged, which `finite` reports.
+        The posterior mean and standard deviation of each pixel. They are NaN if the chain diverged.
     lower, upper
         The equal-tailed credible interval of each pixel, if a level was given.
     trace
@@ -57,17 +57,31 @@ def summarise(
     level: float | None = None,
     statistic: Callable[[Array], Any] | None = None,
 ) -> Summary:
-    """Run a chain at fixed parameters, and summarise it in memory that does not grow with its length.
+    """Run a chain at fixed parameters, and compute each pixel's posterior mean and uncertainty.
+
+    The samples are not stored: the mean and the variance are accumulated by Welford's recurrence [1]_.
 
     Parameters
     ----------
     samples, burn_in
-        Steps to keep, and to discard before them. The defaults suit `whitened`; MYULA needs thousands.
+        The number of steps to keep, and the number to discard before them. The defaults suit `whitened`.
+        MYULA needs thousands of each.
     level
         The probability of the credible intervals, such as 0.9. They are quantiles, not multiples of the
         standard deviation, and take a second pass over the same chain.
     statistic
         A function of the image to record at each sample, for `effective_sample_size`.
+
+    Returns
+    -------
+    Summary
+        The images ``mean`` and ``std``, with ``lower`` and ``upper`` if `level` is given and ``trace`` if
+        `statistic` is. Its ``finite`` is false if the chain diverged.
+
+    References
+    ----------
+    .. [1] B. P. Welford, "Note on a method for calculating corrected sums of squares and products", Technometrics
+       4(3), 419-420, 1962.
     """
     if samples < 2 or burn_in < 0 or not (level is None or 0 < level < 1):
         raise InputError("a summary needs at least 2 samples, no negative burn-in, and a level between 0 and 1")
@@ -107,7 +121,13 @@ def summarise(
 
 
 def autocorrelation(trace: Float[ArrayLike, " samples"]) -> Float[Array, " samples"]:
-    """Give the autocorrelation of a scalar trace at lags 0, 1, 2 and so on."""
+    """Compute the autocorrelation of a scalar trace.
+
+    Returns
+    -------
+    Array
+        One value for each lag from 0 to ``len(trace) - 1``. The first is 1, unless the trace has no variance.
+    """
     values = jnp.asarray(trace, dtype=float)
     spectrum = jnp.fft.rfft(values - jnp.mean(values), 2 * len(values))
     covariance = jnp.fft.irfft(jnp.abs(spectrum) ** 2)[: len(values)]
@@ -115,7 +135,16 @@ def autocorrelation(trace: Float[ArrayLike, " samples"]) -> Float[Array, " sampl
 
 
 def effective_sample_size(trace: Float[ArrayLike, " samples"]) -> Float[Array, ""]:
-    """Count the independent samples that a scalar trace is worth, by Geyer's initial monotone sequence.
+    """Estimate how many independent samples a scalar trace is worth, by the initial monotone sequence of [1]_.
+
+    Returns
+    -------
+    Array
+        A scalar: the length of the trace divided by its integrated autocorrelation time.
+
+    References
+    ----------
+    .. [1] C. J. Geyer, "Practical Markov chain Monte Carlo", Statistical Science 7(4), 473-483, 1992.
 
     Examples
     --------

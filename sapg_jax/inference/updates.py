@@ -23,10 +23,20 @@ class NaturalGradientState(NamedTuple):
 def natural_gradient(
     step_size: optax.ScalarOrSchedule = 0.5, longest_move: float = 0.3
 ) -> optax.GradientTransformationExtraArgs:
-    """Make the update of the fast method: Fisher scoring in φ = (log θ, log σ², log α, β).
+    """Make the update of the fast method: a natural gradient [1]_ step in φ = (log θ, log σ², log α, β).
 
-    Each step goes `step_size` of the way to where the Gaussian stand-in puts the maximum, and is shortened
-    so that no component of φ moves more than `longest_move`.
+    This is Fisher scoring, with the information matrix of a Gaussian approximation to the model. Each step goes the
+    fraction `step_size` of the way to the maximum that this approximation predicts. It is then shortened so that no
+    component of φ moves by more than `longest_move`.
+
+    Returns
+    -------
+    optax.GradientTransformationExtraArgs
+        The optimiser for an `Algorithm`. Its state also holds the standard error of each parameter.
+
+    References
+    ----------
+    .. [1] S. Amari, "Natural gradient works efficiently in learning", Neural Computation 10(2), 251-276, 1998.
     """
 
     def init(params: Any) -> NaturalGradientState:
@@ -59,6 +69,11 @@ def in_log_coordinates(optimizer: optax.GradientTransformation) -> optax.Gradien
     """Run any optax optimiser on φ = (log θ, log σ², log α, β), with the gradient taken per pixel.
 
     One learning rate then suits every parameter, in any units: ``in_log_coordinates(optax.adam(0.02))``.
+
+    Returns
+    -------
+    optax.GradientTransformationExtraArgs
+        The wrapped optimiser, for an `Algorithm`. Its updates are in the parameters' own units.
     """
 
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
@@ -77,7 +92,20 @@ def in_log_coordinates(optimizer: optax.GradientTransformation) -> optax.Gradien
 
 
 def scaled_descent(schedule: optax.Schedule, scales: Parameters) -> optax.GradientTransformationExtraArgs:
-    """Make the paper's update: a step of `scales` · δ_n / d down the gradient, for an image of d pixels."""
+    """Make the update of [1]_: gradient descent with a separate scale for each parameter.
+
+    For an image of d pixels, the nth step is the gradient times `scales` · δ_n / d, where `schedule` gives δ_n.
+
+    Returns
+    -------
+    optax.GradientTransformationExtraArgs
+        The optimiser for an `Algorithm`.
+
+    References
+    ----------
+    .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
+    """
     descent = optax.sgd(schedule)
 
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:

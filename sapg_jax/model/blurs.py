@@ -1,4 +1,15 @@
-"""The built-in blur families. Angles are in degrees, anticlockwise from the horizontal with row 0 on top."""
+"""The built-in blur families.
+
+The Gaussian, Laplace and Moffat families have the parameters of [1]_. Moffat's profile comes from [2]_. Angles are
+in degrees, anticlockwise from the horizontal, with row 0 on top.
+
+References
+----------
+.. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+   deconvolution: a stochastic approximation approach", arXiv:2403.04536.
+.. [2] A. F. J. Moffat, "A theoretical investigation of focal stellar images in the photographic emulsion and
+   application to photographic photometry", Astronomy and Astrophysics 3, 455, 1969.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +23,7 @@ from sapg_jax.model.optics import AIRY, ZERNIKE
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 SUBPIXELS = 3
-"""Samples per side of a pixel, for the share of it that a disc covers."""
+"""The number of samples along each side of a pixel, used to measure how much of it a disc covers."""
 
 
 def _flattest(support: int) -> float:
@@ -77,7 +88,10 @@ def _motion(alpha: Array, support: int) -> Array:
 
 
 def _motion_grid(support: int) -> np.ndarray:
-    """Space the candidates by how far they move the spectrum's zeros: a long path needs more angles."""
+    """List the (length, angle) pairs that the starting search tries.
+
+    Longer paths get more angles, because a small turn moves the zeros of their spectrum further.
+    """
     lengths = np.geomspace(1.2, max(support, 1.3), 2 + int(np.log(support) / np.log(1.1)))
     counts = np.clip(np.round(1.5 * lengths), 6, 40).astype(int)
     rings = zip(lengths, counts, strict=True)
@@ -161,7 +175,12 @@ FAMILIES = {
 
 
 def blur_family(name: str | BlurFamily) -> BlurFamily:
-    """Look a built-in family up by name. A family passes through.
+    """Look up a built-in blur family by its name.
+
+    Returns
+    -------
+    BlurFamily
+        The family of that name. If `name` is already a family, it is returned unchanged.
 
     Examples
     --------

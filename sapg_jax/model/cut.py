@@ -1,6 +1,7 @@
-"""The paper's families with their support as one more parameter, for a search that must find it.
+"""The Gaussian, Laplace and Moffat families, with the width at which they are cut off as an extra parameter.
 
-A kernel that ends abruptly has zeros in its spectrum, and no uncut member of its family comes close to it.
+The starting search uses them to find the support of a kernel that ends abruptly. Such a kernel has zeros in its
+spectrum, so no uncut member of its family fits it well.
 """
 
 from dataclasses import replace
@@ -16,11 +17,17 @@ from sapg_jax.model.family import BlurFamily, offsets
 
 NARROWEST_CUT, WIDEST_CUT = 5, 21
 DECAYS = (0.6, 1.4, 2.4, 4.0, 7.0)
-"""Values to try of an inverse width times the distance to the cut. The cut, not α, places the zeros."""
+"""The values to try for the product of an inverse width and the distance from the centre to the cut.
+
+A few are enough, because the zeros of the spectrum depend on the cut and hardly on α.
+"""
 
 
 def _with_cut(family: BlurFamily, widths: int, *shapes: tuple[float, ...]) -> BlurFamily:
-    """Append the cut to α, whose first `widths` components are inverse widths and whose others take `shapes`."""
+    """Return `family` with the width of the cut appended to α.
+
+    The first `widths` components of α are inverse widths. `shapes` lists the values to try for each of the others.
+    """
 
     def weights(alpha: Array, support: int) -> Array:
         distance = np.maximum(*map(np.abs, offsets(support)))

@@ -8,11 +8,11 @@ Field = tuple[Float[Array, "h w"], Float[Array, "h w"]]
 
 
 def differences(image: Float[Array, "h w"]) -> Field:
-    """Apply D."""
+    """Return Dx: each pixel's difference to the next one down, and to the next one on the right."""
     return jnp.roll(image, -1, 0) - image, jnp.roll(image, -1, 1) - image
 
 
 def differences_adjoint(field: Field) -> Float[Array, "h w"]:
-    """Apply Dᵀ, the negative divergence."""
+    """Return the image that Dᵀ makes of a field, which is the field's negative divergence."""
     down, across = field
     return jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across

@@ -1,4 +1,4 @@
-"""What a family of blurs is: a function from parameters to a kernel, with their names and their box."""
+"""The `BlurFamily` record: a function from parameters to a kernel, with the parameters' names and limits."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -42,14 +42,14 @@ class BlurFamily:
         ``fwhm(alpha)`` gives the horizontal and vertical width at half maximum in closed form. None measures
         it on the kernel.
     canonical
-        Picks one α among those that give the same kernel.
+        ``canonical(alpha)`` picks the α to report when several give the same kernel.
     support
-        The only width that the family exists at, if there is one.
+        The kernel's width, if the family is defined at one width only. Otherwise None.
     restraint
-        What the search charges, in nats a pixel, for the square of each component. A flexible family needs this,
-        or it fits the scene's own spectrum.
+        The weight of a quadratic penalty on each component during the starting search, in nats per pixel.
+        Without it, a flexible family mistakes the scene's own spectrum for blur.
     estimated
-        False if α is data to be held, such as the pixels of a known kernel.
+        False if α is given and never estimated, such as the pixels of a known kernel.
     """
 
     name: str
@@ -65,27 +65,37 @@ class BlurFamily:
     estimated: bool = True
 
     def kernel(self, alpha: ArrayLike | Sequence[float], support: int) -> Float[Array, "support support"]:
-        """Return the kernel at `alpha`, on an odd `support`, with sum 1."""
+        """Compute the kernel at the parameters `alpha`.
+
+        Returns
+        -------
+        Array
+            A square kernel of the odd width `support`, centred on its middle element, with sum 1.
+        """
         weights = self.weights(jnp.asarray(alpha, dtype=float), support)
         return weights / jnp.sum(weights)
 
     @property
     def is_angle(self) -> np.ndarray:
-        """Flag the components of α that are orientations."""
+        """A boolean for each component of α, true if it is an orientation."""
         return np.array([name == "angle" for name in self.names], dtype=bool)
 
     def is_logarithmic(self, support: int) -> np.ndarray:
-        """Flag the components of α that are positive scales."""
+        """Return a boolean for each component of α, true if it is positive and updated on a logarithmic scale."""
         return (np.asarray(self.box(support)[0], dtype=float) > 0) & ~self.is_angle
 
     def units(self, support: int) -> np.ndarray:
-        """Give the change in each linear component that matters about as much as a factor e in a scale."""
+        """Return a typical step for each component of α that is updated on a linear scale.
+
+        The step is one radian, expressed in degrees, for an angle, and a quarter of the allowed range otherwise. It
+        is meant to matter about as much as multiplying a logarithmic component by e.
+        """
         lower, upper = (np.asarray(edge, dtype=float) for edge in self.box(support))
         return np.where(self.is_angle, np.degrees(1.0), np.where(upper > lower, (upper - lower) / 4, 1.0))
 
 
 def offsets(support: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give each pixel's offset to the right of the centre, as a row, and above it, as a column."""
+    """Return the pixels' offsets from a kernel's centre: rightwards as a row, and upwards as a column."""
     steps = np.arange(support, dtype=np.float32) - support // 2
     return steps[None, :], -steps[:, None]
 
@@ -98,10 +108,22 @@ def custom_family(
     name: str = "custom",
     names: Sequence[str] | None = None,
 ) -> BlurFamily:
-    """Make a family from a function ``kernel(alpha)`` and the box that α lies in.
+    """Make a blur family from your own kernel function.
 
-    The function returns a 2-D array with odd sides, centred on its middle element. It need not be
-    normalised or symmetric.
+    Parameters
+    ----------
+    kernel
+        ``kernel(alpha)`` returns a 2-D array with odd sides, centred on its middle element. It must be written with
+        `jax.numpy`. The array need not be normalised or symmetric.
+    lower, upper
+        The lowest and the highest value of each component of α.
+    name, names
+        What results call the family, and each component of α.
+
+    Returns
+    -------
+    BlurFamily
+        A family whose `support` is the longer side of the array that `kernel` returns.
 
     Examples
     --------

@@ -12,7 +12,10 @@ from sapg_jax.model.fourier import Frequencies
 LEADING_TERMS = 4
 """The slope and three anisotropies. The next four let each of these change with frequency."""
 COARSE = 4.0
-"""The last term, exp(−4 |D|²), frees the coarsest scales, which say little of the blur and would tilt the slope."""
+"""The rate in the last term, exp(−4 |D|²), which fits the lowest frequencies separately.
+
+Those frequencies say little about the blur, and would otherwise bias the slope.
+"""
 
 MEAN_LOG = 1.1662436
 """The mean of log |D|² over all frequencies: four times Catalan's constant over π."""
@@ -24,19 +27,24 @@ MEAN_COARSE = 0.0205727
 SHRINKAGE = np.array([0.006, 0, 0, 0, 0.1, 0.1, 0.1, 0.01, 0.03], dtype=np.float32)
 """The precision, per pixel, of a Gaussian prior on each β_j.
 
-Left free, the later terms imitate a smooth kernel; held at zero, they leave their bias in it. The kernel error
-changes by about a tenth when one of these values changes tenfold.
+Without this prior, the later terms can imitate a smooth kernel. If they were fixed at zero instead, the part of the
+scene's spectrum that they describe would be taken for blur. The kernel error changes by about a tenth when one of
+these values changes tenfold.
 """
 TERMS = len(SHRINKAGE)
 CENTRE = np.array([0.15] + [0] * (TERMS - 1), dtype=np.float32)
-"""The mean of that prior. The slope's is that of sharp photographs.
+"""The mean of that prior. The mean slope is the one typical of sharp photographs.
 
 A kernel with heavy tails has nearly a power law for its spectrum, so the data hardly tell it from a steeper
 image. The weak prior on the slope settles such ties, which would otherwise end in gross over-sharpening.
 """
 LOWEST = np.array([-0.3] + [-3.0] * (TERMS - 1), dtype=np.float32)
 HIGHEST = np.full(TERMS, 3.0, dtype=np.float32)
-"""The box of β. At a slope of −0.5 the scene would be white noise: maxima near there blame the blur for everything."""
+"""The limits of β.
+
+At a slope of −0.5 the scene would be white noise, and all of the image's smoothness would be taken for blur.
+The lower limit keeps the fit away from such solutions.
+"""
 
 
 def basis(grid: Frequencies, terms: int) -> list[Float[Array, "rows columns"]]:
@@ -66,5 +74,5 @@ def penalty(beta: Float[Array, " terms"]) -> Float[Array, ""]:
 
 
 def log_gain(beta: Float[Array, " terms"], grid: Frequencies) -> Array:
-    """Give log W."""
+    """Return log W, the logarithm of the filter's gain, at each frequency of `grid`."""
     return sum((beta[j] * term for j, term in enumerate(basis(grid, len(beta)))), start=jnp.zeros(()))

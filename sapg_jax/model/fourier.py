@@ -39,23 +39,37 @@ def frequencies(shape: Shape) -> Frequencies:
 
 
 def midpoints(count: int) -> Frequencies:
-    """Give the centres of `count` × `count` / 2 equal cells that tile the half plane. None is at zero."""
+    """Give the centres of `count` × `count` / 2 equal cells of the half plane. No centre is at zero."""
     centres = 2 * np.pi * (np.arange(count) + 0.5) / count
     return Frequencies(centres - np.pi, centres[: count // 2])
 
 
 def to_spectrum(image: Float[Array, "h w"]) -> Inexact[Array, "h half"]:
-    """Transform an image, keeping its norm."""
+    """Compute the orthonormal Fourier transform of a real image.
+
+    Returns
+    -------
+    Array
+        The half of the spectrum that `rfft2` keeps, complex, of shape (h, w // 2 + 1). It is scaled so that the
+        full spectrum has the same norm as the image.
+    """
     return jnp.fft.rfft2(image) * (image.shape[0] * image.shape[1]) ** -0.5
 
 
 def to_image(spectrum: Inexact[Array, "h half"], shape: Shape) -> Float[Array, "h w"]:
-    """Invert `to_spectrum`."""
+    """Invert `to_spectrum`.
+
+    Returns
+    -------
+    Array
+        The real image of the given `shape`. The shape is needed because half a spectrum does not tell whether the
+        width is even or odd.
+    """
     return jnp.fft.irfft2(spectrum * (shape[0] * shape[1]) ** 0.5, s=shape)
 
 
 def power(spectrum: Array) -> Array:
-    """Give the squared modulus, with a derivative at zero."""
+    """Return the squared modulus, computed so that it is differentiable at zero."""
     return spectrum.real**2 + spectrum.imag**2 if jnp.iscomplexobj(spectrum) else spectrum**2
 
 
@@ -91,7 +105,12 @@ def transfer_function(
 
 
 def convolve(image: Float[Array, "h w"], kernel: Float[Array, "s t"]) -> Float[Array, "h w"]:
-    """Convolve with a centred kernel, wrapping around at the borders.
+    """Convolve an image with a kernel that is centred on its middle element, wrapping around at the borders.
+
+    Returns
+    -------
+    Array
+        The blurred image, in floating point, with the shape of `image`.
 
     Examples
     --------

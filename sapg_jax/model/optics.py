@@ -1,4 +1,12 @@
-"""Diffraction by a circular pupil: the Airy pattern, and a pupil with low-order Zernike aberrations."""
+"""Diffraction by a circular pupil: the Airy pattern, and a pupil with low-order Zernike aberrations.
+
+The aberrations are normalised as in [1]_, so each coefficient is a phase error in radians RMS.
+
+References
+----------
+.. [1] R. J. Noll, "Zernike polynomials and atmospheric turbulence", Journal of the Optical Society of America
+   66(3), 207-211, 1976.
+"""
 
 from itertools import product
 
@@ -64,7 +72,11 @@ def _zernike(alpha: Array, support: int) -> Array:
 
 
 def _zernike_grid(support: int) -> np.ndarray:
-    """Cross radii and defocus with a few astigmatisms and comas. At zero coma, |H| has no slope to follow."""
+    """List the α that the starting search tries: each radius and defocus, with a few astigmatisms and comas.
+
+    No candidate has zero coma. The derivative of |H| with respect to coma vanishes there, so the search could not
+    move away from it.
+    """
     radii = np.geomspace(1.4, min(max(support / 3, 1.5), 12.0), 9)
     astigmatisms = [(0, 0), (0.3, 0), (-0.3, 0), (0, 0.3), (0, -0.3)]
     comas = [(0.06, 0.04), (0.35, 0.02), (0.02, 0.35), (0.25, 0.25), (0.25, -0.25)]

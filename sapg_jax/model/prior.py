@@ -1,4 +1,4 @@
-"""What a prior exp(−θ·g(x)) / Z(θ) is, and how to make one from its value and prox."""
+"""The `Prior` record, for a density exp(−θ·g(x)) / Z(θ), and a way to make one from g and its proximal operator."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,21 +30,24 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """A convex regulariser g with all that the samplers and solvers ask of it. See `custom_prior`.
+    """A convex regulariser g, with the functions that samplers and solvers need. `custom_prior` makes one.
 
     Attributes
     ----------
+    name
+        What results and messages call the prior.
     value
         ``value(image)`` is g(x), with the shape of θ.
     prox
-        ``prox(image, weight, dual)`` gives the prox of weight·g and a new warm start.
+        ``prox(image, weight, dual)`` returns the proximal operator of weight·g at `image`, and a new `dual`.
+        `dual` is the state that lets an iterative solver start where its last call ended.
     init_dual
-        ``init_dual(image)`` gives the first warm start.
+        ``init_dual(image)`` returns the `dual` for the first call of `prox`.
     gradient
         ``gradient(image, theta)`` is the gradient of θ·g, with its kinks rounded.
     precision
-        ``precision(theta, grid)`` is the spectrum of a Gaussian that resembles the prior. It only conditions
-        the computation: a poor one slows a run and does not change its limit.
+        ``precision(theta, grid)`` is the spectrum of a Gaussian that resembles the prior. It is only used
+        as a preconditioner, so a poor match slows a run but does not change what it converges to.
     degree
         The degree of homogeneity of g, or of each of its terms. None if Z(θ) has no closed form.
     dimension
@@ -52,7 +55,7 @@ class Prior:
     theta_shape
         ``()`` for one weight, ``(k,)`` for k.
     split
-        The form that the MAP solver prefers. None makes it use `prox`.
+        g written as ψ(Kx), which lets the MAP solver avoid an inner iteration. If None, the solver uses `prox`.
     shift_invariant
         Whether adding a constant to the image leaves g unchanged.
     filter_terms
@@ -74,12 +77,15 @@ class Prior:
 
     @property
     def exponent(self) -> np.ndarray:
-        """Give q for each weight: θ has the units of the image to the power −q."""
+        """The degree of homogeneity q of each term, or 1 if there is none. θ has the image's units to the power −q."""
         degree = np.asarray(1.0 if self.degree is None else self.degree, dtype=np.float32)
         return np.resize(degree, self.theta_shape)
 
     def log_normaliser(self, theta: Array, shape: Shape) -> Array:
-        """Give log Z(θ) up to a constant."""
+        """Return the scalar log Z(θ) for an image of this `shape`, up to a constant that does not depend on θ.
+
+        A prior whose `degree` is None has no closed form for it, and raises `InputError`.
+        """
         if self.degree is None:
             raise InputError(
                 f"prior {self.name!r} has no closed-form normaliser: use two_chains (Algorithm 2) to estimate θ"
@@ -105,12 +111,20 @@ def custom_prior(
     prox
         ``prox(image, weight)`` minimises weight·g(u) + ‖u − image‖² / 2. `weight` has the shape of θ.
     degree
-        q, if g(cx) = c^q g(x) for all c > 0. Without it, θ is estimated by Algorithm 2.
+        q, if g(cx) = c^q g(x) for all c > 0. Without it, θ is estimated with a second chain: see `two_chains`.
     terms
         The length of θ, if it is a vector.
     dimensions
         For a vector θ whose terms act on separate coordinates, how many each acts on. Only then does Z(θ)
-        have a closed form: without `dimensions`, a vector θ goes to Algorithm 2 whatever its `degree`.
+        have a closed form: without `dimensions`, a vector θ needs the second chain whatever its `degree`.
+    name
+        What results and messages call the prior.
+
+    Returns
+    -------
+    Prior
+        A prior for `Model` or `deconvolve`. Its gradient is that of the Moreau envelope of θ·g, computed from
+        `prox`.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from sapg_jax.model.variation import (
 )
 
 BISECTIONS = 30
-"""Enough to place a root within the rounding of float32."""
+"""This many halvings locate a root to the precision of float32."""
 
 
 def _soft_threshold(image: Array, threshold: Array) -> Array:
@@ -26,10 +26,18 @@ def _soft_threshold(image: Array, threshold: Array) -> Array:
 
 
 def l1(regions: np.ndarray | None = None) -> Prior:
-    """Make the ℓ1 norm of the pixels.
+    """Make the prior that sums the absolute values of the pixels, which favours sparse images.
 
-    `regions` is an image of labels 0 to k − 1, which gives each region its own weight. The regions share no
-    pixel, so this vector θ keeps the closed-form normaliser.
+    Parameters
+    ----------
+    regions
+        An image of integer labels from 0 to k − 1, to give each region its own weight. Since the regions do not
+        overlap, the normaliser Z(θ) still has a closed form.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"l1"``. With `regions`, its θ is a vector of k weights.
     """
     if regions is None:
         return custom_prior(lambda image: jnp.sum(jnp.abs(image)), _soft_threshold, degree=1, name="l1")
@@ -48,7 +56,13 @@ def l1(regions: np.ndarray | None = None) -> Prior:
 
 
 def power_norm(degree: float) -> Prior:
-    """Make Σ |x|^q / q over the pixels, for any degree of homogeneity q ≥ 1."""
+    """Make the prior Σ |x|^q / q over the pixels, where q is `degree` and at least 1.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"power"``. Its proximal operator is computed by bisection.
+    """
     if not degree >= 1:
         raise InputError(f"a power of {degree} is not convex: the degree must be at least 1")
 
@@ -65,7 +79,13 @@ def power_norm(degree: float) -> Prior:
 
 
 def quadratic(*, on_differences: bool = True) -> Prior:
-    """Make ‖Dx‖² / 2, or ‖x‖² / 2. The posterior is then Gaussian and the marginal likelihood is exact."""
+    """Make a Gaussian prior, under which the posterior is Gaussian and the marginal likelihood has a closed form.
+
+    Returns
+    -------
+    Prior
+        ‖Dx‖² / 2 on the image's differences Dx, or ‖x‖² / 2 on its pixels if `on_differences` is false.
+    """
     if not on_differences:
         ridge = custom_prior(lambda x: jnp.sum(x**2) / 2, lambda x, w: x / (1 + w), degree=2, name="ridge")
         return replace(ridge, gradient=lambda image, theta: theta * image)
@@ -93,7 +113,7 @@ def quadratic(*, on_differences: bool = True) -> Prior:
 
 
 POINTS = replace(quadratic(on_differences=False), name="points")
-"""Sources at random positions have a flat spectrum whatever their fluxes, as this Gaussian has."""
+"""The prior for star fields. Point sources at random positions have a flat spectrum, and so does this Gaussian."""
 
 PRIORS = {
     prior.name: prior
@@ -109,7 +129,7 @@ PRIORS = {
 
 
 def named_prior(name: str | Prior) -> Prior:
-    """Look a built-in prior up by name. A prior passes through."""
+    """Return the built-in prior of this name. If `name` is already a prior, it is returned unchanged."""
     if isinstance(name, Prior):
         return name
     if not isinstance(name, str) or name not in PRIORS:

@@ -38,7 +38,7 @@ def _onto_squares(field: Field, radius: Array, slack: Array | float) -> Field:
 def _on_differences(
     name: str, penalty: Callable[[Field], Array], project: Projection, steps: int, threshold: float = 0.0
 ) -> Prior:
-    """Build the prior Σ ψ(Dx), where ψ is a norm with its tip rounded up to `threshold`."""
+    """Build the prior Σ ψ(Dx), where ψ is a norm that is made quadratic below `threshold`."""
     if steps < 1:
         raise InputError(f"the prox needs at least one dual step, not {steps}")
 
@@ -85,7 +85,28 @@ def _length(field: Field) -> Array:
 
 
 def total_variation(prox_steps: int = 2) -> Prior:
-    """Make isotropic TV, the paper's prior. Its prox takes `prox_steps` dual steps from a warm start.
+    """Make the isotropic total variation (TV) prior, which favours flat regions with sharp edges.
+
+    TV [1]_ is the sum of the lengths of the image's gradient, with periodic borders. Its proximal operator is
+    computed by projected gradient steps on the dual problem of [2]_.
+
+    Parameters
+    ----------
+    prox_steps
+        The number of dual steps in each call of the proximal operator. A few are enough for a sampler, because each
+        call starts where the last one ended.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"tv"``, which is the one that ``method="paper"`` uses by default.
+
+    References
+    ----------
+    .. [1] L. I. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal algorithms", Physica
+       D 60, 259-268, 1992.
+    .. [2] A. Chambolle, "An algorithm for total variation minimization and applications", Journal of Mathematical
+       Imaging and Vision 20, 89-97, 2004.
 
     Examples
     --------
@@ -96,15 +117,30 @@ def total_variation(prox_steps: int = 2) -> Prior:
 
 
 def adaptive_total_variation(prox_steps: int = 2) -> Prior:
-    """Make θ·TV(Wx), where the filter W learns the slope and the anisotropy of the image's spectrum."""
+    """Make the prior θ·TV(Wx), which is total variation on a filtered image.
+
+    The filter W is estimated along with the blur, and adapts the prior to the slope and the anisotropy of the
+    image's spectrum. It is this package's extension of `total_variation`, which describes `prox_steps`.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"adaptive"``. The coefficients of its filter are the parameter β.
+    """
     return replace(total_variation(prox_steps), name="adaptive", filter_terms=TERMS)
 
 
 def anisotropic_total_variation(prox_steps: int = 2, *, separate_weights: bool = False) -> Prior:
-    """Make the ℓ1 norm of the vertical and horizontal differences.
+    """Make the prior that sums the absolute vertical and horizontal differences.
 
-    With `separate_weights`, θ is a vector with one weight for each direction. Both terms act on the same
-    pixels, so Z(θ) has no closed form and θ needs Algorithm 2.
+    With `separate_weights`, θ is a vector with one weight for each direction. Both terms act on the same pixels, so
+    the normaliser Z(θ) has no closed form and θ is estimated with a second chain: see `two_chains`. `prox_steps` is
+    as in `total_variation`.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"anisotropic-tv"``.
     """
 
     def penalty(field: Field) -> Array:
@@ -116,7 +152,21 @@ def anisotropic_total_variation(prox_steps: int = 2, *, separate_weights: bool =
 
 
 def huber_total_variation(threshold: float, prox_steps: int = 2) -> Prior:
-    """Make TV that is quadratic for gradients below `threshold`. It is not homogeneous: θ needs Algorithm 2."""
+    """Make a total variation prior that is quadratic for gradients shorter than `threshold`.
+
+    It applies Huber's function [1]_ to the length of the gradient. Its normaliser Z(θ) has no closed form, so θ is
+    estimated with a second chain: see `two_chains`. `prox_steps` is as in `total_variation`.
+
+    Returns
+    -------
+    Prior
+        The prior named ``"huber-tv"``.
+
+    References
+    ----------
+    .. [1] P. J. Huber, "Robust estimation of a location parameter", Annals of Mathematical Statistics 35(1),
+       73-101, 1964.
+    """
     if not threshold > 0:
         raise InputError(f"the Huber threshold must be positive, not {threshold}")
 

@@ -39,7 +39,9 @@ def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 
 def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
-    """Draw the input and the restoration on one stretch, above enlargements of where they differ most.
+    """Draw the input and the restoration side by side, with the same brightness scale.
+
+    A second row enlarges the region where they differ most.
 
     Parameters
     ----------
@@ -52,7 +54,8 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        Unknown to pyplot: end a notebook cell with it, or call its ``savefig``.
+        The figure. It is not registered with pyplot, so ``plt.show()`` does not show it. End a notebook cell
+        with it, or call its ``savefig``.
     """
     scene = scene_of(result)
     stretch = choose_stretch(scene)

@@ -20,7 +20,7 @@ LARGEST_SMOOTHING = 2.0
 
 
 class MyulaState(NamedTuple):
-    """The sample, its spectrum, the prox's warm start, and the index that schedules are read at."""
+    """The current sample, its spectrum, the warm start of the proximal operator, and the count for schedules."""
 
     image: Float[Array, "h w"]
     spectrum: Complex[Array, "h half"]
@@ -55,17 +55,33 @@ def myula(
     smoothing: ArrayLike | None = None,
     lipschitz: ArrayLike | None = None,
 ) -> Sampler:
-    """Make MYULA: Euler steps of the Langevin diffusion on the prior's Moreau envelope.
+    """Make the Moreau-Yosida unadjusted Langevin algorithm (MYULA) of [1]_.
+
+    It replaces the prior by its Moreau envelope, which is smooth, and takes Euler steps of the Langevin diffusion.
+    The samples have a bias that shrinks with γ and λ. The defaults follow the guidelines of [2]_.
 
     Parameters
     ----------
     step_size
-        γ, or an optax schedule for it. Inside the SAPG loop a schedule is read at the number of updates
-        made. The default is 0.98 / (L + 1/λ).
+        The step γ, or an optax schedule for it. Inside the SAPG loop, a schedule's argument is the number of
+        parameter updates made so far. The default is 0.98 / (L + 1/λ).
     smoothing
-        λ. The default is min(5/L, 2).
+        The smoothing parameter λ of the Moreau envelope. The default is min(5/L, 2).
     lipschitz
-        L. The default is ‖H‖² / σ² at the current σ², which keeps γ stable as σ² moves.
+        The Lipschitz constant L of the likelihood's gradient. The default is ‖H‖² / σ² at the current σ²,
+        which keeps the chain stable as σ² changes.
+
+    Returns
+    -------
+    Sampler
+        Its chain starts at the observed image, and its state holds the sample as ``image`` and ``spectrum``.
+
+    References
+    ----------
+    .. [1] A. Durmus, É. Moulines and M. Pereyra, "Efficient Bayesian computation by proximal Markov chain Monte
+       Carlo: when Langevin meets Moreau", SIAM Journal on Imaging Sciences 11(1), 473-506, 2018.
+    .. [2] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
+       deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
 
     def step(key: PRNGKeyArray, state: MyulaState, posterior: Posterior) -> MyulaState:

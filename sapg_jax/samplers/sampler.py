@@ -1,4 +1,4 @@
-"""What a sampler is."""
+"""The `Sampler` record, which every Markov chain in this package fills."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

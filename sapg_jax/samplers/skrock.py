@@ -33,11 +33,31 @@ def coefficients(stages: int) -> np.ndarray:
 
 
 def skrock(stages: int = 10, step_size: ArrayLike | None = None, smoothing: ArrayLike | None = None) -> Sampler:
-    """Make SK-ROCK, which evaluates the drift `stages` times a step.
+    """Make the stochastic orthogonal Runge-Kutta-Chebyshev sampler (SK-ROCK) of [1]_.
 
-    The default `step_size` is near the longest stable one, ((s − ½)² (2 − 4η/3) − 3/2) / (L + 1/λ). It
-    explores the slow directions quickly and understates the variance of the stiff ones. `smoothing` is as
-    in `myula`.
+    It follows the same diffusion as `myula`. Each step evaluates the gradient s times, and can be about s² times as
+    long as a step of MYULA.
+
+    Parameters
+    ----------
+    stages
+        The number s of gradient evaluations in a step, at least 2.
+    step_size
+        The default is 0.9 times the longest stable step, ((s − ½)² (2 − 4η/3) − 3/2) / (L + 1/λ), with η = 0.05. So
+        long a step explores the weakly constrained directions quickly, but underestimates the variance of the
+        strongly constrained ones.
+    smoothing
+        The smoothing parameter λ, as in `myula`.
+
+    Returns
+    -------
+    Sampler
+        Its chain starts at the observed image, and has the same state as that of `myula`.
+
+    References
+    ----------
+    .. [1] M. Pereyra, L. Vargas Mieles and K. C. Zygalakis, "Accelerating proximal Markov chain Monte Carlo by
+       using an explicit stabilized method", SIAM Journal on Imaging Sciences 13(2), 905-935, 2020.
     """
     if stages < 2:
         raise InputError(f"SK-ROCK needs at least 2 stages, not {stages}")
