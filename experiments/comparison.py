@@ -27,6 +27,10 @@ OURS = ("sapg-tv", "sapg-adaptive")
 DETAIL = 200
 
 
+def _label(method: str) -> str:
+    return METHODS[method].label if method in METHODS else method
+
+
 def _outcome(method: str, case: Case, family: str, quick: bool) -> Outcome:
     if method in OURS:
         result = sapg_jax.deconvolve(case.observed, family, method.removeprefix("sapg-"), "periodic", SUPPORT)
@@ -71,7 +75,7 @@ def _summary(rows: list[Row]) -> list[Row]:
                 published.ALPHAS[method][setting],
             )
             key["minutes_paper"] = published.MINUTES[method][key["blur"]] if key["bsnr"] == 30 else None
-        summary.append(key)
+        summary.append(key | {"method": _label(method)})
     return summary
 
 
@@ -98,11 +102,12 @@ def run(options: Options) -> None:
                         bsnr,
                     )
                     if (detail := row.pop("detail")) is not None:
-                        shown.append((f"{method}, {row['psnr']:.2f} dB", np.array(detail)))
+                        shown.append((f"{_label(method)}\n{row['psnr']:.2f} dB", np.array(detail)))
                     rows.append({"blur": family, "bsnr": bsnr, "method": method, "image": name} | row)
             picture_rows(
                 options.out / f"comparison_{family}_{bsnr}db.png",
                 [shown[k : k + 4] for k in range(0, len(shown), 4)],
             )
-    write_table(options.out / "comparison_each.csv", rows, show=False)
+    labelled = [row | {"method": _label(row["method"])} for row in rows]
+    write_table(options.out / "comparison_each.csv", labelled, show=False)
     write_table(options.out / "comparison.csv", _summary(rows))

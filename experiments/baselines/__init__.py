@@ -6,16 +6,16 @@ from experiments.baselines.interface import Method, Outcome, Task
 __all__ = ["METHODS", "Method", "Outcome", "Task"]
 
 METHODS = {
-    "almeida2013": Method("Almeida and Figueiredo", "the family", almeida2013.restore),
+    "almeida2013": Method("Almeida-style 2013", "the family", almeida2013.restore),
     "almeida2009": Method(
-        "Almeida and Almeida",
+        "Almeida-style 2009",
         "the family, and the true image to choose θ",
         almeida2009.restore,
         "oracle_image",
     ),
     "levin2011": Method("Levin et al.", "the family", levin2011.restore),
     "orieux2010": Method("Orieux et al.", "the family", orieux2010.restore),
-    "abdulaziz2021": Method("Abdulaziz et al.", "the family", abdulaziz2021.restore),
+    "abdulaziz2021": Method("Abdulaziz-style", "the family", abdulaziz2021.restore),
     "unsupervised_wiener": Method(
         "scikit-image unsupervised_wiener",
         "the true kernel",

@@ -1,4 +1,6 @@
-"""After Abdulaziz, Yao, Altmann and McLaughlin (2021): EM with an E step by expectation propagation.
+"""Abdulaziz-style EM, with an E step by expectation propagation (EP).
+
+It follows only the outline of Abdulaziz, Yao, Altmann and McLaughlin (2021).
 
 The prior is the anisotropic total variation, a factor exp(−θ|u|) on each difference u of two neighbours. EP
 replaces each factor by a Gaussian site. The sites of one direction share a precision, which makes the

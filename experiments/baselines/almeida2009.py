@@ -1,4 +1,7 @@
-"""Almeida and Almeida (2009): joint MAP, stopped at the weight whose image is nearest to the truth."""
+"""Almeida-style joint MAP, stopped at the weight whose image is nearest to the truth.
+
+It follows only the outline of Almeida and Almeida (2009).
+"""
 
 import numpy as np
 

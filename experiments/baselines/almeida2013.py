@@ -1,4 +1,7 @@
-"""Almeida and Figueiredo (2013): joint MAP, stopped at the weight that leaves the whitest residual."""
+"""Almeida-style joint MAP, stopped at the weight that leaves the whitest residual.
+
+It follows only the outline of Almeida and Figueiredo (2013).
+"""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""Joint MAP estimation of the image and the blur under a falling weight, which both Almeida methods follow.
+"""Joint MAP estimation of the image and the blur under a falling weight, as in both Almeida-style methods.
 
 The cost is ½‖y − h(α) ∗ x‖² + λ Σ (f + ε)^q, where f is the strength of the edge at a pixel. A large λ leaves
 only the main edges, sharp, and these fix the blur; the detail comes in as λ falls.
