@@ -1,11 +1,9 @@
-"""Speed at 512², in FFT round trips timed beside each case. Run it on an idle machine."""
+"""Speed at 512²: the seconds of each case over those of a unit timed beside it. Run it on an idle machine."""
 
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -18,48 +16,50 @@ from experiments.numpy_sapg import numpy_sapg
 from experiments.timing import python, round_trip, seconds, with_peak_memory
 
 BATCH, PUBLISHED_ITERATIONS = 16, 60_000
+EXTRAPOLATED = f"extrapolated to {PUBLISHED_ITERATIONS:,} iterations"
 BARE_JAX = "import jax, jax.numpy as jnp; jax.jit(jnp.fft.rfft2)(jnp.ones((512, 512))).block_until_ready()"
+
+
+def _row(case: str, taken: float, unit: str, unit_seconds: float) -> Row:
+    """Give a time, the time of the unit that was taken beside it, and their quotient."""
+    # Rounded as the table prints them, so that a reader who divides the two gets the ratio.
+    taken, unit_seconds = float(f"{taken:.4g}"), float(f"{unit_seconds:.4g}")
+    return {"case": case, "seconds": taken, "unit": unit, "unit_seconds": unit_seconds, "ratio": taken / unit_seconds}
 
 
 def _calls(case: Case, options: Options) -> list[Row]:
     observed, repeats = case.observed, options.size(7, 1)
-    rows: list[Row] = [{"case": "one FFT round trip", "seconds": round_trip(observed)}]
 
-    def measure(
-        name: str,
-        call: Callable[[], Any],
-        target: float | None = None,
-        share: float = 1.0,
-        runs: int = repeats,
-    ) -> None:
-        taken, unit = seconds(call, runs) * share, round_trip(observed)
-        rows.append({"case": name, "seconds": taken, "unit": "round trips", "ratio": taken / unit, "target": target})
+    def in_round_trips(name: str, taken: float) -> Row:
+        return _row(name, taken, "FFT round trip", round_trip(observed))
 
     periodic = partial(sapg_jax.deconvolve, observed, prior="tv", boundary="periodic", support=SUPPORT)
-    measure("TV, periodic", periodic, 200)
-    measure("defaults, support 7", partial(sapg_jax.deconvolve, observed, support=SUPPORT), 600)
-    default = rows[-1]["seconds"]
+    default = partial(sapg_jax.deconvolve, observed, support=SUPPORT)
+    rows = [
+        in_round_trips("TV, periodic", seconds(periodic, repeats)),
+        in_round_trips("defaults, support 7", seconds(default, repeats)),
+    ]
     if not options.quick:
-        measure("defaults, no support given", partial(sapg_jax.deconvolve, observed))
-        measure("auto", partial(sapg_jax.deconvolve, observed, "auto", support=SUPPORT))
-        rows[-1] |= {"unit": "default calls", "ratio": rows[-1]["seconds"] / default, "target": 6}
-    measure(
-        "unsupervised_wiener, given the kernel",
-        lambda: unsupervised_wiener(observed / 255, case.kernel, rng=0),
-    )
+        rows += [
+            in_round_trips("defaults, no support given", seconds(partial(default, support=None), repeats)),
+            _row("auto", seconds(partial(default, "auto"), repeats), "default call", seconds(default, repeats)),
+        ]
+    wiener = partial(unsupervised_wiener, observed / 255, case.kernel, rng=0)
+    rows.append(in_round_trips("unsupervised_wiener, given the kernel", seconds(wiener, repeats)))
 
     updates = options.size(2000, 400)
     settings = sapg_jax.PaperSettings(warm_up=options.size(0, 200), iterations=updates, tolerance=0)
-    measure("method='paper', one iteration", partial(periodic, method="paper", paper=settings), 4, 1 / updates, 1)
+    each = seconds(partial(periodic, method="paper", paper=settings), 1) / updates
+    unit = round_trip(observed)
+    rows += [
+        _row("method='paper', one iteration", each, "FFT round trip", unit),
+        _row(f"method='paper', {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS, "FFT round trip", unit),
+    ]
     updates = options.size(200, 2)
     started = time.perf_counter()
     numpy_sapg(observed, updates)
     each = (time.perf_counter() - started) / updates
-    for name, taken in (("method='paper'", rows[-1]["seconds"]), ("NumPy loop", each)):
-        total = taken * PUBLISHED_ITERATIONS
-        name += ", extrapolated to 60,000 iterations"
-        rows.append({"case": name, "seconds": total, "unit": "round trips", "ratio": total / round_trip(observed)})
-    return rows
+    return [*rows, in_round_trips(f"NumPy loop, {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS)]
 
 
 def _batch(case: Case) -> Row:
@@ -77,13 +77,7 @@ def _batch(case: Case) -> Row:
         seconds(lambda: [single(image) for image in separate], 3),
         seconds(lambda: batched(images), 3),
     )
-    return {
-        "case": "vmapped batch of 16, per image",
-        "seconds": together / BATCH,
-        "unit": "single runs",
-        "ratio": together / alone,
-        "target": 1,
-    }
+    return _row("vmapped batch of 16, per image", together / BATCH, "single run", alone / BATCH)
 
 
 def _command(case: Case) -> list[Row]:
@@ -105,28 +99,17 @@ def _command(case: Case) -> list[Row]:
                 times[name].append(
                     python("-m", "sapg_jax", *flags, JAX_COMPILATION_CACHE_DIR=str(Path(folder, "cache"))).seconds
                 )
-    bare = np.median(times["bare"])
-    cases = (
-        ("import JAX and run one FFT", "bare", None),
-        ("command, first run", "first", 6),
-        ("command, later runs", "later", 3),
-    )
+    median = {name: float(np.median(taken)) for name, taken in times.items()}
     return [
-        {
-            "case": label,
-            "seconds": np.median(times[name]),
-            "unit": "bare processes",
-            "ratio": np.median(times[name]) / bare,
-            "target": target,
-        }
-        for label, name, target in cases
+        _row(f"command, {label}", median[name], "process that imports JAX and runs one FFT", median["bare"])
+        for label, name in (("first run", "first"), ("later runs", "later"))
     ]
 
 
 def _memory() -> Row:
     code = "import sapg_jax, skimage.data\nimage = sapg_jax.simulate(skimage.data.camera(), support=7).image\n"
     _, peak = with_peak_memory(code + "sapg_jax.deconvolve(image, 'gaussian', 'tv', 'periodic', 7)")
-    return {"case": "peak memory: TV, periodic", "unit": "GiB", "ratio": peak, "target": 1}
+    return {"case": "peak memory: TV, periodic", "peak_gib": peak}
 
 
 def run(options: Options) -> None:
