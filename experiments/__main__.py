@@ -1,8 +1,9 @@
-"""python -m experiments NAME|all [--quick] [--images DIR] [--out DIR]"""
+"""python -m experiments NAME|all [--quick] [--data DIR] [--images DIR] [--sets NAME...] [--out DIR]"""
 
 import argparse
 import sys
 import time
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -26,23 +27,46 @@ NAMES = (
     "samplers",
     "algorithm_2",
     "file_forms",
+    "real",
     "benchmark",
     "scaling",
 )
 
 
-def main() -> int:
+def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
+    """Give the name of the experiment, and its options."""
     parser = argparse.ArgumentParser(prog="python -m experiments", description="Regenerate the results in docs/.")
     parser.add_argument("name", choices=(*NAMES, "all"), metavar="NAME", help=f"all, {', '.join(NAMES)}")
     parser.add_argument("--quick", action="store_true", help="only check that it runs, on a few small crops")
-    parser.add_argument("--images", type=Path, help="a folder with the paper's images; default: scikit-image's")
+    parser.add_argument("--data", type=Path, help="the folder of public data that docs/real.md describes")
+    parser.add_argument(
+        "--images", type=Path, help="a folder with the paper's images; default: DATA/paper-images, or scikit-image's"
+    )
+    parser.add_argument(
+        "--sets",
+        nargs="+",
+        default=(),
+        metavar="NAME",
+        help="the part of `real` to run, such as shake or defocus/given",
+    )
     parser.add_argument("--out", type=Path, default=Path("runs"), help="where to write, and resume from")
     parser.add_argument("--reference", type=Path, help="a CSV of independent estimates, for `tables` to compare with")
-    flags = parser.parse_args()
-    options = Options(flags.quick, flags.images, flags.out, flags.reference)
+    flags = parser.parse_args(arguments)
+    images = flags.images or (flags.data / "paper-images" if flags.data else None)
+    return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, tuple(flags.sets))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one experiment or all of them, and give the exit status."""
+    chosen, options = parse(arguments)
     try:
+        if options.data and not options.data.is_dir():
+            raise InputError(f"--data {options.data} is not a folder")
         options.out.mkdir(parents=True, exist_ok=True)
-        for name in NAMES if flags.name == "all" else [flags.name]:
+        for name in NAMES if chosen == "all" else [chosen]:
+            if chosen == "all" and name == "real" and options.data is None:
+                print("real: skipped, because it needs --data DIR", flush=True)
+                continue
             started = time.monotonic()
             import_module(f"experiments.{name}").run(options)
             print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)

@@ -24,6 +24,8 @@ class Options:
     images: Path | None
     out: Path
     reference: Path | None = None
+    data: Path | None = None
+    sets: tuple[str, ...] = ()
 
     def size(self, full: T, quick: T) -> T:
         """Pick the setting of a full run or of a quick one."""

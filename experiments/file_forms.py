@@ -1,15 +1,11 @@
 """One observation gives one kernel however it was saved, and public sample files are read right."""
 
-import contextlib
-import io
 import itertools
 import json
-import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -19,13 +15,11 @@ from PIL import Image, ImageOps
 from skimage import data as pictures
 
 import sapg_jax
+from experiments.command import run_command
 from experiments.common import Options, write_table
-from sapg_jax import cli
 from sapg_jax.files import read_image
 from sapg_jax.model.blurs import FWHM_PER_SIGMA
 
-SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "data"
-"""Beside the checkout: parts of PngSuite in png/ and of tlnagy/exampletiffs in tiff/."""
 ORIENTATION_TAG, TURNED_LEFT = 274, 6
 MULTIPLE_PLANES = ("RGB", "stack")
 """Words in the names of forms that repeat the observation in several planes."""
@@ -109,11 +103,8 @@ FORMS: dict[str, Callable[[Path, np.ndarray], Any]] = {
 
 def _run(*arguments: object) -> str:
     """Run the command, and give its error line, or an empty string if it succeeded."""
-    # The command would turn on its compilation cache for the whole process, and so for later timings.
-    uncached = mock.patch.dict(os.environ, {"JAX_COMPILATION_CACHE_DIR": "", **os.environ})
-    with uncached, contextlib.redirect_stderr(io.StringIO()) as printed:
-        status = cli.main([*map(str, arguments), "--quiet", "--force"])
-    return f"exit {status}: {printed.getvalue().strip()}" if status else ""
+    status, said = run_command(*arguments)
+    return f"exit {status}: {said}" if status else ""
 
 
 def _restore(path: Path, *words: str) -> dict[str, Any]:
@@ -213,15 +204,15 @@ def _strips(path: Path, page: tifffile.TiffPage) -> list[bytes]:
     return [content[at : at + size] for at, size in zip(page.dataoffsets, page.databytecounts, strict=True)]
 
 
-def sample_files() -> list[Path]:
-    """List the public samples, if they are there."""
-    return sorted(itertools.chain(SAMPLES.glob("png/*.png"), SAMPLES.glob("tiff/*.tif")))
+def sample_files(data: Path) -> list[Path]:
+    """List a data folder's public samples: parts of PngSuite in png/, and of tlnagy/exampletiffs in tiff/."""
+    return sorted(itertools.chain(data.glob("png/*.png"), data.glob("tiff/*.tif")))
 
 
-def check_samples(folder: Path, quick: bool) -> list[dict[str, Any]]:
+def check_samples(data_folder: Path, folder: Path, quick: bool) -> list[dict[str, Any]]:
     """Compare each sample's values with a second decoder's and, unless `quick`, restore it."""
     rows = []
-    for path in sample_files():
+    for path in sample_files(data_folder):
         data = read_image(path).data
         row = {"file": path.name, "shape": "x".join(map(str, data.shape)), "dtype": str(data.dtype)}
         row["values"] = "equal" if np.array_equal(data, second_opinion(path)) else "DIFFERENT"
@@ -237,7 +228,7 @@ def run(options: Options) -> None:
         write_table(options.out / "file_forms.csv", compare_forms(Path(folder), options.quick))
         if not options.quick:
             write_table(options.out / "jpeg_quality.csv", compare_qualities(Path(folder)))
-        if rows := check_samples(Path(folder), options.quick):
+        if options.data and (rows := check_samples(options.data, Path(folder), options.quick)):
             write_table(options.out / "file_samples.csv", rows)
         else:
-            print("Skipped the public samples: there is no ../shared/data/png or tiff beside the checkout.")
+            print("Skipped the public samples: they need --data DIR, with png/ or tiff/ inside it.")

@@ -1,5 +1,8 @@
 """Files are written here by other libraries' own calls, and must come back with the values put in."""
 
+import os
+from pathlib import Path
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -36,9 +39,12 @@ def test_each_form_gives_the_values_that_were_saved(tmp_path, name):
         np.testing.assert_allclose(plane, GREY * float(gain) + offset, 1e-6, 2 if "jpg" in name else 0)
 
 
-@pytest.mark.skipif(not sample_files(), reason="../shared/data is absent")
 def test_the_public_samples_agree_with_a_second_decoder():
-    for path in sample_files():
+    if not (data := os.environ.get("SAPG_JAX_DATA")):
+        pytest.skip("SAPG_JAX_DATA does not name the data folder")
+    if not (samples := sample_files(Path(data))):
+        pytest.skip(f"SAPG_JAX_DATA is {data}, which has no samples in png/ or tiff/")
+    for path in samples:
         np.testing.assert_array_equal(read_image(path).data, second_opinion(path), err_msg=path.name)
 
 
