@@ -31,8 +31,7 @@ def _solve_nuclei(path: Path, quick: bool) -> Outcome:
     result, seconds = restore_file(path, quick)
     planes = result.planes or (result,)
     scores = {
-        "median_fwhm": np.median([np.mean(plane.fwhm[:2]) for plane in planes]),
-        "planes": len(planes),
+        "fwhm_of_planes": [np.mean(plane.fwhm[:2]) for plane in planes],
         "planes_warned": sum(bool(plane.warnings) for plane in planes),
     }
     return Outcome(result, seconds, scores)
@@ -40,9 +39,11 @@ def _solve_nuclei(path: Path, quick: bool) -> Outcome:
 
 def _summarise_nuclei(rows: list[Row]) -> list[Measure]:
     (row,) = rows
+    widths = row["fwhm_of_planes"]
     return [
-        Measure("lateral FWHM, median of the planes", f"{row['median_fwhm']:.2f} px"),
-        Measure("planes with a warning", f"{row['planes_warned']} of {row['planes']}"),
+        Measure("lateral FWHM of the middle plane", f"{widths[len(widths) // 2]:.2f} px"),
+        Measure("lateral FWHM, range over the planes", f"{min(widths):.2f} to {max(widths):.2f} px"),
+        Measure("planes with a warning", f"{row['planes_warned']} of {len(widths)}"),
     ]
 
 
