@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sapg_jax.inference.algorithms import fast_algorithm
-from sapg_jax.inference.in_turn import in_turn
+from sapg_jax.in_turn import in_turn
 from sapg_jax.inference.information import cells
 from sapg_jax.inference.loop import Algorithm, Problem, SapgState, Status, sapg, sapg_init
 from sapg_jax.inference.periodogram import periodogram
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
         return self.status == Status.CONVERGED
 
 
-class Run(NamedTuple):
+class RunState(NamedTuple):
     """A run between two chunks: the loop's state, the iterates so far, and the current estimate."""
 
     state: SapgState
@@ -58,22 +58,22 @@ def _chunk(algorithm: Algorithm) -> int:
     return algorithm.stop.every if algorithm.stop else algorithm.warm_up + algorithm.iterations
 
 
-def begin(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: Parameters) -> Run:
+def begin(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: Parameters) -> RunState:
     """Set a run up."""
     state = sapg_init(jax.random.split(key)[0], algorithm, problem, start)
     rows = algorithm.warm_up + algorithm.iterations + _chunk(algorithm)
     iterates = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), state.parameters)
-    return Run(state, iterates, state.parameters)
+    return RunState(state, iterates, state.parameters)
 
 
-def advance(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, run: Run, until: ArrayLike) -> Run:
+def advance(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, run: RunState, until: ArrayLike) -> RunState:
     """Run whole chunks until the run ends or has taken `until` steps."""
     last = algorithm.warm_up + algorithm.iterations
 
-    def unfinished(run: Run) -> Array:
+    def unfinished(run: RunState) -> Array:
         return (run.state.status == Status.UNSETTLED) & (run.state.step < jnp.minimum(until, last))
 
-    def chunk(run: Run) -> Run:
+    def chunk(run: RunState) -> RunState:
         state, trace = sapg(jax.random.split(key)[1], algorithm, problem, run.state, _chunk(algorithm))
         iterates = jax.tree.map(
             lambda kept, new: jax.lax.dynamic_update_slice_in_dim(kept, new, run.state.step, 0),
@@ -81,18 +81,18 @@ def advance(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, run: Run,
             trace.parameters,
         )
         if algorithm.stop is None:
-            return Run(state, iterates, state.average)
+            return RunState(state, iterates, state.average)
         # The last chunk may overshoot the limit. Its frozen iterates must not pass for settled ones.
         live = state._replace(step=jnp.minimum(state.step, last))
         current, settled = algorithm.stop.check(live, iterates, problem)
         settled &= (state.status == Status.UNSETTLED) & (state.step > algorithm.warm_up + _chunk(algorithm))
         state = state._replace(status=jnp.where(settled, jnp.int32(Status.CONVERGED), state.status))
-        return Run(state, iterates, jax.tree.map(jnp.clip, current, *problem.box))
+        return RunState(state, iterates, jax.tree.map(jnp.clip, current, *problem.box))
 
     return jax.lax.while_loop(unfinished, chunk, run)
 
 
-def conclude(algorithm: Algorithm, model: Model, run: Run) -> Estimate:
+def conclude(algorithm: Algorithm, model: Model, run: RunState) -> Estimate:
     """Report on a run."""
     made = jnp.clip(run.state.step - algorithm.warm_up, 0, algorithm.iterations)
     rows = jnp.minimum(algorithm.warm_up + jnp.arange(algorithm.iterations), run.state.step - 1)
@@ -101,7 +101,7 @@ def conclude(algorithm: Algorithm, model: Model, run: Run) -> Estimate:
 
 
 def starting_point(image: Float[ArrayLike, "h w"], model: Model, box: Box, boundary: str = "open") -> Parameters:
-    """Search `box` for the parameters that best explain the image's periodogram."""
+    """Return the parameters in `box` that best explain the image's periodogram."""
     spectrum = periodogram(jnp.asarray(image, dtype=float), cells(model.support), boundary)
     return search(model, spectrum, box).parameters
 
@@ -132,6 +132,11 @@ def estimate(
         By default a wide box, and the result of a global search in it.
     algorithm
         By default the fast method.
+
+    Returns
+    -------
+    Estimate
+        The parameters, the kernel, their standard errors and how the run ended.
 
     Examples
     --------

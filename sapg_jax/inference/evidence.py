@@ -5,6 +5,11 @@ is the SAPG loop with an "optimiser" that follows the path.
 
 The path is straight in H / (θW), the map from the prior's own variable to the data. Both ends explain the same
 spectrum, so all between nearly do. One that is straight in the kernel would cross fits that are absurdly bad.
+
+References
+----------
+Gelman and Meng (1998), Simulating normalizing constants: from importance sampling to bridge sampling to path
+sampling, Statistical Science 13(2).
 """
 
 from dataclasses import replace
@@ -44,7 +49,7 @@ class _Bridge(Model):
     symbols: tuple[Array, Array]
 
     def __init__(self, model: Model, symbols: tuple[Array, Array]) -> None:
-        super().__init__(model.blur, model.support, replace(model.prior, filter_terms=0))
+        super().__init__(model.blur, model.support, replace(model.prior, filter_terms=0), model.noise)
         object.__setattr__(self, "symbols", symbols)
 
     def transfer(self, parameters: Parameters, grid: Frequencies) -> Array:
@@ -107,6 +112,11 @@ def log_evidence_ratio(key: PRNGKeyArray, first: Posterior, second: Posterior, n
     """Estimate log p(y | second) − log p(y | first), for two fits to one observation under one prior.
 
     The two may have different blur families and supports. The cost is about 2 · `nodes` SAPG iterations.
+
+    Returns
+    -------
+    Ratio
+        The ``value`` in nats, and its Monte Carlo standard ``error``.
     """
     if first.model.prior != second.model.prior or first.shape != second.shape:
         raise InputError("the two fits must share their prior and their observation")
@@ -117,5 +127,5 @@ def log_evidence_ratio(key: PRNGKeyArray, first: Posterior, second: Posterior, n
         return fit.parameters._replace(alpha=kernel.ravel())
 
     family = KNOWN_SYMMETRIC if first.model.blur.symmetric and second.model.blur.symmetric else KNOWN
-    model = Model(family, support, first.model.prior)
+    model = replace(first.model, blur=family, support=support)
     return integrate(key, model, first.observation, (with_pixels(first), with_pixels(second)), nodes)

@@ -1,4 +1,11 @@
-"""Estimators of ∇ −log p(y | parameters) by Fisher's identity: differentiate the energy at a fixed sample."""
+"""Estimators of ∇ −log p(y | parameters) by Fisher's identity: differentiate the energy at a fixed sample.
+
+References
+----------
+Kemajou Mbakam, Pereyra and Giovannelli (2024), arXiv:2403.04536. Vidal, De Bortoli, Pereyra and Durmus (2020),
+Maximum likelihood estimation of regularization parameters in high-dimensional inverse problems: an empirical
+Bayesian approach. Part I, SIAM Journal on Imaging Sciences 13(4).
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -31,7 +38,7 @@ def _sample_free_terms(parameters: Parameters, posterior: Posterior) -> Array:
 
 
 def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:
-    """Differentiate −log p(x, y | parameters) at a fixed image: the paper's estimator, for any sampler."""
+    """Return the gradient of −log p(x, y | parameters) at a fixed image: the paper's estimator, for any sampler."""
     regulariser = _regulariser(state, posterior)
 
     def energy(parameters: Parameters) -> Array:
@@ -42,15 +49,16 @@ def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:
 
 
 def whitened_gradient(state: WhitenedState, posterior: Posterior) -> Parameters:
-    """Differentiate the same energy at fixed z. It has the same mean and far less noise, and needs no FFT."""
+    """Return the gradient of the same energy at fixed z. It has the same mean, far less noise, and needs no FFT."""
     prior, theta = posterior.model.prior, posterior.parameters.theta
     homogeneous = isinstance(prior.degree, float)
     regulariser = None if homogeneous else _regulariser(state, posterior)
 
     def energy(parameters: Parameters) -> Array:
-        change = whitening(replace(posterior, parameters=parameters))
+        moved = replace(posterior, parameters=parameters)
+        change, noise = whitening(moved), moved.noise_spectrum()
         spectrum = change.spectrum(state.position, state.data)
-        misfit = power(state.data - change.transfer * spectrum) / (2 * parameters.sigma2)
+        misfit = power(state.data - change.transfer * spectrum) / (2 * noise)
         # ⟨∇(θ·g), x⟩ with the gradient held has the derivative of θ·g(x) through x.
         linear = (jnp.conj(state.prior_gradient) * spectrum).real
         if regulariser is None:
@@ -58,7 +66,7 @@ def whitened_gradient(state: WhitenedState, posterior: Posterior) -> Parameters:
             linear, direct = linear * (parameters.theta / theta) ** (1 / prior.exponent), 0.0
         else:
             direct = jnp.sum(parameters.theta * regulariser)
-        jacobian = jnp.log(parameters.sigma2) / 2 - jnp.log(change.spread)
+        jacobian = jnp.log(noise) / 2 - jnp.log(change.spread)
         summed = total(misfit + linear + jacobian, posterior.shape)
         return summed + direct + _sample_free_terms(parameters, posterior)
 
@@ -77,7 +85,7 @@ class TwoChains(NamedTuple):
 
 
 def two_chains(algorithm: Algorithm, on_prior: Algorithm | None = None) -> Algorithm:
-    """Turn an algorithm into the paper's Algorithm 2, for a prior whose normaliser has no closed form.
+    """Return `algorithm` in the form of the paper's Algorithm 2, for a prior with no closed-form normaliser.
 
     A second chain samples the prior, and estimates ∇ log Z(θ) = −E[g(x)]. It takes the sampler and the
     gradient estimator of `on_prior`, by default the algorithm's own.

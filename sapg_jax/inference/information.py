@@ -24,9 +24,9 @@ def cells(support: int) -> int:
 
 
 def log_variance(model: Model, parameters: Parameters, grid: Frequencies) -> Float[Array, "rows columns"]:
-    """Give log(σ² + |H|² / S), the spectrum of the data under the Gaussian stand-in."""
+    """Give log(N + |H|² / S), the spectrum of the data under the Gaussian stand-in."""
     signal = power(model.transfer(parameters, grid)) / model.prior.precision(parameters.theta, grid)
-    return jnp.log(parameters.sigma2 + signal)
+    return jnp.log(model.noise_spectrum(parameters, grid) + signal)
 
 
 def _with_jacobian(function: Callable[[Array], Array], phi: Float[Array, " size"]) -> tuple[Array, Array]:
@@ -54,7 +54,7 @@ def phase_stiffness(model: Model, parameters: Parameters) -> Float[Array, "size 
     transfer, slopes = _with_jacobian(
         lambda phi: model.transfer(coordinates.decode(phi, parameters), grid), coordinates.encode(parameters)
     )
-    noise = parameters.sigma2 * model.prior.precision(parameters.theta, grid)
+    noise = model.noise_spectrum(parameters, grid) * model.prior.precision(parameters.theta, grid)
     turn = (slopes * (jnp.conj(transfer) / (power(transfer) + noise))[None]).imag.reshape(len(slopes), -1)
     return PHASE_WEIGHT * matmul(turn, turn.T) / turn.shape[1]
 

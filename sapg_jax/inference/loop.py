@@ -1,6 +1,11 @@
 """The SAPG loop: advance the chain, estimate the gradient, update, project, average.
 
 The paper's Algorithms 1 and 2, the fast method and the evidence integral are configurations of it.
+
+References
+----------
+Kemajou Mbakam, Pereyra and Giovannelli (2024), arXiv:2403.04536. De Bortoli, Durmus, Pereyra and Vidal (2021),
+Efficient stochastic optimisation by unadjusted Langevin Monte Carlo, Statistics and Computing 31(3).
 """
 
 import enum
@@ -169,6 +174,11 @@ def sapg(
 
     The noise depends on `key` and the step's number alone, so a run in pieces equals a run in one. After a
     divergence the parameters keep their last finite values and `status` names the failure.
+
+    Returns
+    -------
+    state, trace
+        The state to continue from, and the parameters and the gradient of each iteration.
     """
     optimizer = optax.with_extra_args_support(algorithm.optimizer)
 

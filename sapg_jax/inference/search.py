@@ -3,6 +3,10 @@
 A kernel with zeros in its spectrum gives the marginal likelihood several maxima. So the periodogram is fitted
 with the Whittle likelihood of σ² + |H(α)|² · (a power law) at every α of a grid, and the best few fits are
 refined. All of it works on a few thousand cells, whatever the size of the image.
+
+References
+----------
+Whittle (1954), On stationary processes in the plane, Biometrika 41(3/4).
 """
 
 from dataclasses import replace
@@ -22,7 +26,6 @@ from sapg_jax.model.family import HALF_TURN
 from sapg_jax.model.filter import HIGHEST, LEADING_TERMS, LOWEST, basis, penalty
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power, transfer_function
 from sapg_jax.model.posterior import Box, Model, Parameters
-from sapg_jax.model.priors import POINTS
 
 GRID_POINTS = {0: (), 1: (40,), 2: (14, 14), 3: (8, 8, 8)}
 SCATTERED_POINTS = 512
@@ -39,7 +42,7 @@ HEAVY_TAILS = 1.1
 """Images have sparse gradients, so TV's θ is about this much larger than that of a Gaussian fit."""
 
 
-class Start(NamedTuple):
+class SpectralFit(NamedTuple):
     """The best fit to the periodogram, and its Whittle log likelihood."""
 
     parameters: Parameters
@@ -61,7 +64,7 @@ def default_limits(model: Model, variance: Any) -> tuple[tuple, tuple]:
 
 
 def default_box(model: Model, variance: Array | float) -> Box:
-    """Give limits wide enough for any image of this `variance`. Angles are free to go round."""
+    """Return a `Box` wide enough for any image of this `variance`. Angles are free to go round."""
     return Box(*(model.parameters(*limits) for limits in default_limits(model, variance)))
 
 
@@ -97,7 +100,7 @@ def _prior_cost(model: Model, parameters: Parameters) -> Array:
     return penalty(parameters.beta) + (0.0 if restraint is None else jnp.array(restraint) @ parameters.alpha**2)
 
 
-def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: Frequencies) -> Start:
+def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: Frequencies) -> SpectralFit:
     """Fit the noise and the level, slope and anisotropy of the image's spectrum, by Fisher scoring."""
     prior = model.prior
     terms = [term.ravel() for term in basis(grid, min(prior.filter_terms, LEADING_TERMS))]
@@ -135,10 +138,10 @@ def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: 
     variance = variances(eta)[1]
     beta = jnp.pad(-eta[2:] / 2, (0, prior.filter_terms - len(terms)))
     parameters = model.parameters(jnp.exp(-eta[1] * prior.exponent / 2), jnp.exp(eta[0]), alpha, beta)
-    return Start(parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters))
+    return SpectralFit(parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters))
 
 
-def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, grid: Frequencies) -> Start:
+def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
     """Fit all the parameters together, by Fisher scoring that halves a step when it does not pay."""
     coordinates, observed, precision = Coordinates(model), spectrum.power.ravel(), shrinkage(model)
     if model.blur.restraint is not None:
@@ -164,13 +167,13 @@ def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, gr
     phi = jnp.clip(coordinates.encode(start), lower, upper)
     first = (phi, jnp.full((), jnp.inf), jnp.zeros_like(phi)), jnp.ones(())
     (phi, cost, _), _ = jax.lax.fori_loop(0, REFINEMENTS, improve, first)
-    return Start(coordinates.decode(phi, start), -cost * spectrum.pixels)
+    return SpectralFit(coordinates.decode(phi, start), -cost * spectrum.pixels)
 
 
-def search(model: Model, spectrum: Periodogram, box: Box) -> Start:
+def search(model: Model, spectrum: Periodogram, box: Box) -> SpectralFit:
     """Find the parameters in `box` that best explain the periodogram."""
     prior, grid = model.prior, midpoints(spectrum.power.shape[0])
-    terms = 0 if prior is POINTS else prior.filter_terms or LEADING_TERMS
+    terms = 0 if prior.known_spectrum else prior.filter_terms or LEADING_TERMS
     flexible = replace(model, prior=replace(prior, filter_terms=terms))
     # The Gaussian's level and slope stay free even if θ and β are held, since they mean something else there.
     typical = jnp.exp(jnp.mean(jnp.log(spectrum.power + 1e-30)))
@@ -193,11 +196,11 @@ def search(model: Model, spectrum: Periodogram, box: Box) -> Start:
     if terms and not prior.filter_terms:
         theta = theta * _gain_in_band(flexible, best, grid) ** prior.exponent
     start = best._replace(theta=theta, beta=best.beta[: prior.filter_terms])
-    return Start(optax.projections.projection_box(start, *box), score)
+    return SpectralFit(optax.projections.projection_box(start, *box), score)
 
 
 def _gain_in_band(model: Model, parameters: Parameters, grid: Frequencies) -> Array:
     """Average W over the frequencies where the image stands above the noise: θ must take its place."""
     signal = power(model.transfer(parameters, grid)) / model.prior.precision(parameters.theta, grid)
-    weight = (signal / (signal + parameters.sigma2)) ** 2 + 1e-12
+    weight = (signal / (signal + model.noise_spectrum(parameters, grid))) ** 2 + 1e-12
     return jnp.sqrt(jnp.sum(weight) / jnp.sum(weight * model.unfilter(parameters, grid) ** 2))

@@ -63,6 +63,11 @@ def observe(
         The width of the kernel, which sets that of the margin.
     weight
         From 0 to 1: pixel i has noise variance σ² / weight_i, so 0 marks a missing pixel.
+
+    Returns
+    -------
+    Observation
+        The image with its margin, its spectrum, and the weights, which are None if every pixel has weight 1.
     """
     values = jnp.asarray(image, dtype=float)
     if values.ndim != 2:

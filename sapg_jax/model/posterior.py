@@ -22,6 +22,9 @@ from sapg_jax.model.fourier import (
     total,
     transfer_function,
 )
+from sapg_jax.model.noise.noise import Noise
+from sapg_jax.model.noise.white import WHITE
+from sapg_jax.model.operator import Convolution, Operator
 from sapg_jax.model.prior import Prior
 from sapg_jax.model.priors import named_prior
 
@@ -45,7 +48,7 @@ class Box(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
 class Model:
-    """A blur family on a support, and a prior. It holds no arrays: JAX treats it as static.
+    """A blur family on a support, a prior and a model of the noise. It holds no arrays, so JAX treats it as static.
 
     Examples
     --------
@@ -57,13 +60,15 @@ class Model:
     blur: BlurFamily
     support: int
     prior: Prior
+    noise: Noise
 
-    def __init__(self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive") -> None:
+    def __init__(self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive", noise: Noise = WHITE) -> None:
         if support < 1 or support % 2 != 1:
             raise InputError(f"the support must be an odd, positive number of pixels, not {support}")
         object.__setattr__(self, "blur", blur_family(blur))
         object.__setattr__(self, "support", int(support))
         object.__setattr__(self, "prior", named_prior(prior))
+        object.__setattr__(self, "noise", noise)
 
     def parameters(self, theta: ArrayLike, sigma2: ArrayLike, alpha: object = (), beta: object = 0.0) -> Parameters:
         """Gather numbers into `Parameters` of the shapes that this model uses."""
@@ -86,6 +91,10 @@ class Model:
         """Give H / W, which takes the filtered image Wx to the data."""
         blur = transfer_function(self.kernel(parameters), grid, symmetric=self.blur.symmetric)
         return blur * self.unfilter(parameters, grid)
+
+    def noise_spectrum(self, parameters: Parameters, grid: Frequencies) -> Array:
+        """Give N, the power of the noise at each frequency. For white noise it is the one number σ²."""
+        return self.noise.spectrum(parameters.sigma2, grid)
 
 
 class Observation(NamedTuple):
@@ -122,6 +131,14 @@ class Posterior:
         """Give the forward operator's symbol."""
         return self.model.transfer(self.parameters, self.grid)
 
+    def operator(self) -> Operator:
+        """Give the blur H, which acts on the image x itself and not on the filtered one."""
+        return Convolution(self.transfer() / self.model.unfilter(self.parameters, self.grid))
+
+    def noise_spectrum(self) -> Array:
+        """Give N, the power of the noise at each frequency."""
+        return self.model.noise_spectrum(self.parameters, self.grid)
+
     def prior_precision(self) -> Float[Array, "h half"]:
         """Give S, the spectrum of the Gaussian that stands in for the prior."""
         return self.model.prior.precision(self.parameters.theta, self.grid)
@@ -137,18 +154,17 @@ class Posterior:
     def negative_log_likelihood(self, spectrum: Inexact[Array, "h half"]) -> Float[Array, ""]:
         """Give ‖y − Hx‖² / (2σ²) + (d/2) log σ², over the observed pixels."""
         observed, observed_spectrum, weight = self.observation
-        blurred, sigma2 = self.transfer() * spectrum, self.parameters.sigma2
+        blurred, noise = self.transfer() * spectrum, self.noise_spectrum()
         if weight is None:
-            misfit, count = total(power(blurred - observed_spectrum), self.shape), observed.size
-        else:
-            misfit = jnp.sum(weight * (to_image(blurred, self.shape) - observed) ** 2)
-            count = jnp.sum(weight > 0)
-        return (misfit / sigma2 + count * jnp.log(sigma2)) / 2
+            misfit = total(power(blurred - observed_spectrum) / noise, self.shape)
+            return (misfit + observed.size * jnp.mean(jnp.log(noise))) / 2
+        misfit = jnp.sum(weight * (to_image(blurred, self.shape) - observed) ** 2)
+        return (misfit / noise + jnp.sum(weight > 0) * jnp.log(noise)) / 2
 
     def likelihood_gradient(self, spectrum: Inexact[Array, "h half"]) -> Float[Array, "h w"]:
         """Give Hᵀ(Hx − y) / σ², the gradient of `negative_log_likelihood` in the image."""
         observed, observed_spectrum, weight = self.observation
-        transfer, variance = self.transfer(), self.parameters.sigma2
+        transfer, variance = self.transfer(), self.noise_spectrum()
         if weight is None:
             residual = transfer * spectrum - observed_spectrum
         else:
@@ -162,7 +178,7 @@ class Posterior:
         # A kernel with no negative value and sum 1 has norm 1; only the filter W can raise that.
         gain = jnp.max(power(self.transfer())) if self.model.prior.filter_terms else 1.0
         relaxation = 0.0 if self.relaxation is None else self.relaxation
-        return gain / (self.parameters.sigma2 + relaxation * gain)
+        return gain / (jnp.min(self.noise_spectrum()) + relaxation * gain)
 
 
 class PriorOnly(Posterior):

@@ -1,1 +1,1 @@
-"""The shell around the pure core: checks, units, colour, missing pixels and tiles. It is private."""
+"""The shell around the pure core: prepare, choose the scene, fit, restore and check. It is private."""

@@ -4,6 +4,7 @@ The costly ones take an `Observation`, whose frame is rounded up: images of simi
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,26 +15,29 @@ from jaxtyping import Array
 from sapg_jax.inference import estimator
 from sapg_jax.inference.evidence import Ratio, integrate
 from sapg_jax.inference.loop import Algorithm, Problem
-from sapg_jax.inference.map import admm
 from sapg_jax.inference.periodogram import Periodogram, periodogram
-from sapg_jax.inference.search import Start, search
-from sapg_jax.inference.sources import restore_sources
-from sapg_jax.inference.summaries import summarise
+from sapg_jax.inference.search import SpectralFit, search
 from sapg_jax.model import boundary
-from sapg_jax.model.fourier import convolve
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
-from sapg_jax.model.priors import POINTS
 from sapg_jax.pipeline.programs import Program
-from sapg_jax.samplers.noise import normal
-from sapg_jax.samplers.whitened import whitened
-
-REPLICAS = 24
-"""Noisy copies of the data behind the standard deviation of a restored star field."""
+from sapg_jax.restorers.restorer import Restorer
 
 
 def working_type() -> np.dtype:
     """Give float32, or float64 if the user has enabled it."""
     return jnp.result_type(float)
+
+
+def as_parameters(model: Model, values: Any) -> Parameters:
+    """Do what `Model.parameters` does, in NumPy: an operation in JAX would be """
+    theta, sigma2, alpha, beta = (np.asarray(value, dtype=working_type()) for value in values)
+    shaped: Any = (
+        np.resize(theta, model.prior.theta_shape),
+        sigma2,
+        alpha.ravel(),
+        np.resize(beta, model.prior.filter_terms),
+    )
+    return Parameters(*shaped)
 
 
 def _key(seed: ArrayLike) -> Array:
@@ -46,26 +50,26 @@ kernel = Program(Model.kernel)
 
 
 @Program
-def mean_periodogram(pieces: Array, cells: int, edge: str) -> Periodogram:
-    each = jax.vmap(lambda piece: periodogram(piece, cells, edge))(pieces)
+def mean_periodogram(regions: Array, cells: int, edge: str) -> Periodogram:
+    each = jax.vmap(lambda region: periodogram(region, cells, edge))(regions)
     return Periodogram(jnp.mean(each.power, axis=0), jnp.sum(each.pixels))
 
 
 @Program
-def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[Start, Array]:
+def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Array]:
     start = search(model, spectrum, box)
     return start, model.kernel(start.parameters)
 
 
 @Program
-def begin(seed: ArrayLike, algorithm: Algorithm, problem: Problem, start: Parameters) -> estimator.Run:
+def begin(seed: ArrayLike, algorithm: Algorithm, problem: Problem, start: Parameters) -> estimator.RunState:
     return estimator.begin(_key(seed), algorithm, problem, start)
 
 
 @partial(Program, chain=True)
 def advance(
-    seed: ArrayLike, algorithm: Algorithm, problem: Problem, run: estimator.Run, until: ArrayLike
-) -> estimator.Run:
+    seed: ArrayLike, algorithm: Algorithm, problem: Problem, run: estimator.RunState, until: ArrayLike
+) -> estimator.RunState:
     return estimator.advance(_key(seed), algorithm, problem, run, until)
 
 
@@ -81,24 +85,16 @@ def evidence_ratio(
 
 
 @Program
-def restoration(posterior: Posterior) -> tuple[Array, Array]:
-    """Give the restored frame, and what it predicts for the data."""
-    if posterior.model.prior is POINTS:
-        return restore_sources(posterior)
-    image = admm(posterior)
-    return image, convolve(image, posterior.model.kernel(posterior.parameters))
+def background(restorer: Restorer, image: Array) -> Array:
+    assert restorer.background is not None
+    return restorer.background(image)
+
+
+@Program
+def restoration(restorer: Restorer, posterior: Posterior) -> tuple[Array, Array]:
+    return restorer.solve(posterior, None)
 
 
 @partial(Program, chain=True)
-def pixel_std(seed: ArrayLike, posterior: Posterior) -> Array:
-    """Give the posterior standard deviation, or for point sources the spread of the fit under fresh noise."""
-    if posterior.model.prior is not POINTS:
-        return summarise(_key(seed), whitened(), posterior).std
-    observed, _, weight = posterior.observation
-    variance = posterior.parameters.sigma2 / (1.0 if weight is None else jnp.where(weight > 0, weight, 1.0))
-
-    def replica(key: Array) -> Array:
-        noisy = posterior.observation._replace(image=observed + jnp.sqrt(variance) * normal(key, observed.shape))
-        return restore_sources(Posterior(posterior.model, noisy, posterior.parameters))[0]
-
-    return jnp.std(jax.lax.map(replica, jax.random.split(_key(seed), REPLICAS)), axis=0, ddof=1)
+def pixel_std(seed: ArrayLike, restorer: Restorer, posterior: Posterior) -> Array:
+    return restorer.spread(_key(seed), posterior)

@@ -8,20 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapg_jax.errors import InputError
 from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.family import BlurFamily
 from sapg_jax.model.prior import Prior
-from sapg_jax.pipeline.checkpoint import Checkpoint, fingerprint
-from sapg_jax.pipeline.fit import Monitor
-from sapg_jax.pipeline.frame import Frame, as_image, channel_axis_of, channels_last, make_frame, per_pixel
-from sapg_jax.pipeline.light import white_level
-from sapg_jax.pipeline.options import checked_options
-from sapg_jax.pipeline.picture import deconvolve_frame
-from sapg_jax.pipeline.result import Result
-from sapg_jax.pipeline.stack import plane_by_plane, with_axis
+from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
+from sapg_jax.pipeline.fitting.runner import Runner
+from sapg_jax.pipeline.layouts import choose_stacking
+from sapg_jax.pipeline.layouts.stack import with_axis
+from sapg_jax.pipeline.prepare.arguments import checked_request
+from sapg_jax.pipeline.prepare.arrays import checked_arrays
+from sapg_jax.pipeline.prepare.light import white_level
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.steps import deconvolve_picture
+from sapg_jax.result.result import Result
 
 Blur = str | BlurFamily | Sequence[str | BlurFamily] | Callable[[Any], Any] | ArrayLike
+
+
+def _with_white_level(request: Request, values: np.ndarray) -> Request:
+    """Settle the level of white once, so that every plane of a stack has the same."""
+    if request.reading.linear_light is not True:
+        return request
+    return replace(request, reading=replace(request.reading, linear_light=white_level(values)))
 
 
 def deconvolve(
@@ -123,6 +132,10 @@ def deconvolve(
     DivergenceError
         If a chain blows up under settings of your own.
 
+    References
+    ----------
+    Kemajou Mbakam, Pereyra and Giovannelli (2024), arXiv:2403.04536.
+
     Examples
     --------
     >>> import sapg_jax, skimage.data
@@ -131,52 +144,15 @@ def deconvolve(
     >>> result.converged, [round(width) for width in result.fwhm]
     (True, [3, 4])
     """
-    options = checked_options(
-        blur=blur,
-        prior=prior,
-        boundary=boundary,
-        support=support,
-        method=method,
-        seed=seed,
-        fixed={"alpha": alpha, "sigma2": sigma2, "theta": theta, "beta": beta},
-        start=start,
-        bounds=bounds,
-        saturation=saturation,
-        shared_blur=shared_blur,
-        linear_light=linear_light,
-        std=std,
-        selection=selection,
-        max_iterations=max_iterations,
-        paper=paper,
-        tile=tile,
-    )
-    if noise_map is not None and (sigma2 is not None or "sigma2" in options.bounds or linear_light):
-        raise InputError("a noise map sets the noise: it cannot go with sigma2 or with linear light")
-    if (progress is not None and not callable(progress)) or not (executor is None or hasattr(executor, "submit")):
-        raise InputError("progress must be a function, and an executor must have a submit method")
-    array, own_mask = as_image(image)
-    axis = channel_axis_of(array.shape, channel_axis)
-    values = channels_last(array.copy(), axis)  # the result keeps it, and the caller may reuse theirs
-    masks = [per_pixel("mask", part, array.shape, axis) != 0 for part in (mask, own_mask) if part is not None]
-    ignored = np.logical_or.reduce(masks) if masks else None
-    noise = None if noise_map is None else per_pixel("noise map", noise_map, array.shape, axis)
-    if noise is not None and np.any(noise < 0):
-        raise InputError("the noise map has negative values: it must hold standard deviations")
-    white = white_level(values) if options.linear_light is True else float(options.linear_light) or None
+    request = checked_request(locals())
+    arrays = checked_arrays(image, mask, noise_map, channel_axis)
+    settings = request.as_settings() | {"mask": mask is not None, "noise_map": noise_map is not None}
+    saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint([*arrays[:3], request.model.kernel], settings))
+    runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
-    settings = options.as_settings() | {"mask": mask is not None, "noise_map": noise is not None}
-    saved = None
-    if checkpoint is not None:
-        saved = Checkpoint(checkpoint, fingerprint([values, ignored, noise, options.kernel], settings))
+    def solve(picture: Picture) -> Result:
+        return replace(deconvolve_picture(picture, request, runner, executor), settings=settings)
 
-    def frame_at(index: Any) -> Frame:
-        its_mask, its_noise = (None if part is None else part[index] for part in (ignored, noise))
-        return make_frame(values[index], its_mask, its_noise, options.saturation)
-
-    def solve(frame: Frame) -> Result:
-        return replace(deconvolve_frame(frame, options, white, executor, Monitor(progress, saved)), settings=settings)
-
-    separate = not options.shared_blur and values.shape[-1] > 1
-    if values.ndim == 3 and not separate:
-        return with_axis(solve(frame_at(...)), axis)
-    return with_axis(plane_by_plane(values, separate, frame_at, solve, options.std), axis)
+    data = arrays.as_picture()
+    stacking = choose_stacking(data, request.reading.shared_blur, request.boundary, request.std)
+    return with_axis(stacking.apply(solve, data, 0), arrays.channel_axis)

@@ -1,58 +1,18 @@
 """Kernels as NumPy arrays: their centre, their width, and the support that holds them."""
 
-from typing import Any
-
 import numpy as np
 
-from sapg_jax.errors import InputError
+from sapg_jax.model.blurs import KNOWN, KNOWN_SYMMETRIC
 from sapg_jax.model.family import BlurFamily
 
 SUPPORTS = (7, 11, 15, 21, 31, 45, 63, 91, 127)
 """Those that are chosen from. They are few, so that similar blurs share compiled code."""
-ROOMY = 1e-3
-CUT = 1e-2
-"""A support is chosen so that the kernel's rim is below ROOMY of its peak, and cuts it when above CUT."""
-SHARP = 0.5
+NEGLIGIBLE_RIM = 1e-3
+"""A support is chosen so that the kernel on its rim is below this share of its peak."""
+CUT_OFF_RIM = 1e-2
+"""A kernel whose rim is above this share of its peak is cut off by its support."""
+SHARP_PEAK = 0.5
 """A kernel with this much of its weight on one pixel is what sampling gives any sharp picture."""
-CENTROID_TOLERANCE = 0.15
-SHIFT_MARGIN = 4
-"""Pixels on each side for the tails that a half-pixel shift gives a kernel."""
-
-
-def _centre_rows(kernel: np.ndarray) -> np.ndarray:
-    """Give an even number of rows a middle one.
-
-    Its centre is row n/2, unless the centroid shows that it is row n/2 − 1 or midway between the two.
-    """
-    count = len(kernel)
-    if count % 2:
-        return kernel
-    offset = count / 2 - kernel.sum(axis=1) @ np.arange(count)
-    if abs(offset - 1) < CENTROID_TOLERANCE:
-        return np.pad(kernel, [(1, 0), (0, 0)])
-    if abs(offset - 0.5) >= CENTROID_TOLERANCE:
-        return np.pad(kernel, [(0, 1), (0, 0)])
-    padded = np.pad(kernel, [(SHIFT_MARGIN, SHIFT_MARGIN + 1), (0, 0)])
-    delay = np.exp(-1j * np.pi * np.fft.rfftfreq(len(padded)))[:, None]
-    return np.fft.irfft(np.fft.rfft(padded, axis=0) * delay, len(padded), axis=0)
-
-
-def centred_kernel(given: Any) -> np.ndarray:
-    """Check a measured kernel, and make it square with an odd side, centred, with sum 1."""
-    try:
-        kernel = np.asarray(given)
-    except ValueError:
-        kernel = np.asarray(None)
-    if kernel.dtype.kind not in "buif" or kernel.ndim != 2 or kernel.size == 0:
-        found = f"an array of shape {kernel.shape} and type {kernel.dtype}" if kernel.ndim else repr(given)
-        raise InputError(f"the blur must be a family, a list of families or a 2-D kernel, not {found}")
-    kernel = kernel.astype(float)
-    if not np.all(np.isfinite(kernel)):
-        raise InputError("the kernel has NaN or infinite values")
-    if kernel.sum() <= 1e-3 * np.abs(kernel).sum():
-        raise InputError("the kernel's sum must be positive: it is empty, or its background is too low")
-    kernel = _centre_rows(_centre_rows(kernel / kernel.sum()).T).T
-    return np.pad(kernel, [((max(kernel.shape) - side) // 2,) * 2 for side in kernel.shape])
 
 
 def resized(kernel: np.ndarray, support: int) -> np.ndarray:
@@ -72,6 +32,11 @@ def is_symmetric(kernel: np.ndarray) -> bool:
     return distance(kernel, kernel[::-1, ::-1]) < 1e-5
 
 
+def known_family(*kernels: np.ndarray) -> BlurFamily:
+    """Give the family whose α is the pixels of any of these kernels. Its compiled code serves every blur."""
+    return KNOWN_SYMMETRIC if all(map(is_symmetric, kernels)) else KNOWN
+
+
 def centroid(kernel: np.ndarray) -> tuple[float, float]:
     """Give the centroid's offset from the centre, to the right and down."""
     offsets = np.arange(len(kernel)) - len(kernel) // 2
@@ -87,7 +52,7 @@ def rim(kernel: np.ndarray, support: int | None = None) -> float:
 
 def support_for(kernel: np.ndarray, largest: int) -> int:
     """Pick the smallest support that holds a kernel, or the next size up if its own does not."""
-    support = next((size for size in SUPPORTS if rim(kernel, size) < ROOMY), largest)
+    support = next((size for size in SUPPORTS if rim(kernel, size) < NEGLIGIBLE_RIM), largest)
     return min(support, largest)
 
 

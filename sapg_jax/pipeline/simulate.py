@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.boundary import BOUNDARIES
-from sapg_jax.pipeline.frame import as_image, channel_axis_of, channels_last
+from sapg_jax.pipeline.prepare.arrays import as_image, channel_axis_of, channels_last
 from sapg_jax.pipeline.kernels import SUPPORTS, resized, support_for
-from sapg_jax.pipeline.options import alpha_of, candidates, odd_support, one_of, whole
-from sapg_jax.pipeline.restoration import result_type
+from sapg_jax.pipeline.prepare.arguments import alpha_of, candidates, odd_support, one_of, whole
+from sapg_jax.pipeline.prepare.picture import result_type
 
 USUAL_ALPHA = {
     "gaussian": (0.4, 0.3),
@@ -70,6 +70,11 @@ def simulate(
         The kernel's odd width. None picks one that contains the blur.
     boundary
         ``"open"`` takes the scene beyond the borders to be their reflection; ``"periodic"`` wraps around.
+
+    Returns
+    -------
+    Simulation
+        The blurred, noisy ``image``, the ``kernel`` and the noise variance ``sigma2``.
 
     Examples
     --------

@@ -1,4 +1,10 @@
-"""Fill in missing data, so that a chain can work on a whole periodic frame with one noise level."""
+"""Fill in missing data, so that a chain can work on a whole periodic frame with one noise level.
+
+References
+----------
+Tanner and Wong (1987), The calculation of posterior distributions by data augmentation, JASA 82(398).
+Papandreou and Yuille (2010), Gaussian sampling by local perturbations, NeurIPS 23, for the first draw.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +28,7 @@ def first_completion(key: PRNGKeyArray, posterior: Posterior) -> Complex[Array, 
     (observed, spectrum, weight), shape = posterior.observation, posterior.shape
     assert weight is not None
     prior = posterior.prior_precision()
-    precision = prior / (posterior.parameters.sigma2 * prior + power(posterior.transfer()))
+    precision = prior / (posterior.noise_spectrum() * prior + power(posterior.transfer()))
 
     # The completed data are observed + slack·δ, where δ has precision slack·Q·slack + own.
     slack, own = jnp.sqrt(1 - weight), jnp.where(weight < 1, weight / posterior.parameters.sigma2, 0.0)

@@ -3,6 +3,11 @@
 The prior is put on a latent image u, and x = u + N(0, ρ²). With x integrated out, the likelihood of u has
 Lipschitz constant 1 / (σ² + ρ²), so the chain on u takes longer steps. The price is that the model is the
 relaxed one, which tends to the original as ρ² tends to 0.
+
+References
+----------
+Pereyra, Vargas-Mieles and Zygalakis (2023), The split Gibbs sampler revisited: improvements to its algorithmic
+structure and augmented target distribution, SIAM Journal on Imaging Sciences 16(4).
 """
 
 from dataclasses import replace
@@ -38,9 +43,9 @@ def _in_latent_space(sampler: Sampler, relaxation: ArrayLike) -> Sampler:
     def step(key: PRNGKeyArray, state: LatentState, posterior: Posterior) -> LatentState:
         latent_key, image_key = jax.random.split(key)
         latent = sampler.step(latent_key, state.latent, replace(posterior, relaxation=relaxation))
-        transfer, sigma2 = posterior.transfer(), posterior.parameters.sigma2
-        variance = 1 / (power(transfer) / sigma2 + 1 / relaxation)
-        pull = jnp.conj(transfer) * posterior.observation.spectrum / sigma2 + latent.spectrum / relaxation
+        transfer, noise_power = posterior.transfer(), posterior.noise_spectrum()
+        variance = 1 / (power(transfer) / noise_power + 1 / relaxation)
+        pull = jnp.conj(transfer) * posterior.observation.spectrum / noise_power + latent.spectrum / relaxation
         noise = white_spectrum(image_key, posterior.shape)
         return LatentState(latent, variance * pull + jnp.sqrt(variance) * noise)
 
@@ -50,7 +55,7 @@ def _in_latent_space(sampler: Sampler, relaxation: ArrayLike) -> Sampler:
 def latent_myula(
     relaxation: ArrayLike, step_size: ArrayLike | None = None, smoothing: ArrayLike | None = None
 ) -> Sampler:
-    """Make MYULA on the latent image. `relaxation` is ρ², in the units of σ², which is a good value for it."""
+    """Return the `Sampler` that runs MYULA on the latent image. `relaxation` is ρ², and σ² is a good value."""
     return _in_latent_space(myula(step_size, smoothing), relaxation)
 
 
@@ -60,5 +65,5 @@ def latent_skrock(
     step_size: ArrayLike | None = None,
     smoothing: ArrayLike | None = None,
 ) -> Sampler:
-    """Make SK-ROCK on the latent image. See `latent_myula`."""
+    """Return the `Sampler` that runs SK-ROCK on the latent image. See `latent_myula`."""
     return _in_latent_space(skrock(stages, step_size, smoothing), relaxation)

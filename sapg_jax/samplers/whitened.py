@@ -3,6 +3,12 @@
 With S the spectrum of a Gaussian that resembles the prior, A = |H|²/σ² + S and m = conj(H) ŷ / (σ² A), the
 image is x̂ = m + z / √A. The Gaussian only picks the coordinates: the target is the true posterior. As z is
 near N(0, I) for all parameters, the chain mixes in a few steps and stays in equilibrium when they move.
+
+References
+----------
+Leimkuhler and Matthews (2013), Rational construction of stochastic numerical methods for molecular sampling,
+Applied Mathematics Research eXpress 2013(1), for the BAOAB splitting. Papaspiliopoulos, Roberts and Sköld (2007),
+A general framework for the parametrization of hierarchical models, Statistical Science 22(1), for sampling z.
 """
 
 import math
@@ -44,7 +50,7 @@ class Whitening(NamedTuple):
 def whitening(posterior: Posterior) -> Whitening:
     """Give the change of variable at the posterior's parameters."""
     transfer, prior_precision = posterior.transfer(), posterior.prior_precision()
-    inverse_noise = 1 / posterior.parameters.sigma2
+    inverse_noise = 1 / posterior.noise_spectrum()
     precision = power(transfer) * inverse_noise + prior_precision
     # A vanishes only for the mean of a chain on a prior that ignores the mean.
     spread = jax.lax.rsqrt(jnp.where(precision > 0, precision, 1.0))
@@ -55,6 +61,11 @@ def whitened(step_size: float = 0.7, friction: float = 1.0) -> Sampler:
     """Make the sampler of the fast method: BAOAB on z, at one FFT round trip a step (two with missing data).
 
     It is exact for a Gaussian posterior at any stable `step_size`, which must stay well below 2.
+
+    Returns
+    -------
+    Sampler
+        Its state is the one that `whitened_gradient` reads.
     """
     memory = math.exp(-friction * step_size)
 

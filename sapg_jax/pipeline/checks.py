@@ -1,0 +1,147 @@
+"""Reasons to doubt a fit, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sapg_jax.model.optics import ZERNIKE
+from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.kernels import CUT_OFF_RIM, SHARP_PEAK, centroid, rim
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.result.doubts import Doubt
+
+NEAR_BOUND = 0.005
+"""Within this share of a limit, an average of projected iterates is as good as on it."""
+VAGUE = 0.15
+"""A size whose standard error is above this share of it has hardly been measured."""
+FLAT_SLOPE = -0.2
+MOSTLY_MISSING = 0.3
+RESIDUAL_SAMPLE = 1024
+LOUD_RESIDUAL = 1.5
+PATTERNED_RESIDUAL = 0.3
+"""Limits on the residual's variance over the noise's, and on its correlation between neighbours."""
+
+
+def _on_bounds(fit: Fit, sample: Sample, wanted: ModelRequest) -> tuple[list[Doubt], list[str]]:
+    warnings, notes = [], []
+    family = fit.model.blur
+    for field, names in (("alpha", family.names), ("sigma2", ["sigma2"]), ("theta", None)):
+        values, lower, upper = (np.ravel(getattr(part, field)) for part in (fit.estimate.parameters, *fit.box))
+        for k, name in enumerate(["theta"] * len(values) if names is None else names):
+            for side, limit in (("lower", lower[k]), ("upper", upper[k])):
+                slack = NEAR_BOUND * (abs(limit) or upper[k] - lower[k])
+                if lower[k] == upper[k] or abs(values[k] - limit) > slack:
+                    continue
+                if name == "sigma2" and np.isclose(limit, sample.noise_floor) and name not in wanted.bounds:
+                    notes.append(
+                        "the image shows no noise beyond its rounding, which was taken as the noise level; "
+                        "if it was denoised or compressed, the blur may be wider than found"
+                    )
+                else:
+                    text = f"{name} ended on its {side} bound, so the best fit may lie beyond it"
+                    warnings.append(Doubt("on-bound", f"{text}: widen the bounds to see"))
+    return warnings, notes
+
+
+def _about_kernel(fit: Fit, wanted: ModelRequest) -> Iterator[Doubt]:
+    family = fit.model.blur
+    if family is ZERNIKE and "alpha" not in wanted.start | wanted.fixed | wanted.bounds:
+        text = "the search does not find coma: if there may be some, give its rough value and sign as a start"
+        yield Doubt("coma-not-searched", text)
+    if family.estimated and not (fit.abrupt or wanted.support or family.support) and rim(fit.kernel) >= CUT_OFF_RIM:
+        yield Doubt(
+            "kernel-cut-off",
+            f"the kernel is cut off by its support of {fit.model.support} pixels, the widest that is chosen for "
+            "an image of this size: give a larger support, or a larger image",
+        )
+    if not family.estimated and np.hypot(*centroid(fit.kernel)) > 0.5:
+        right, down = centroid(fit.kernel)
+        yield Doubt(
+            "off-centre-kernel",
+            f"the kernel's centroid is {right:+.1f} px right of and {down:+.1f} px below its middle pixel, so the "
+            "result is shifted the other way: centre the kernel if that is not intended",
+        )
+
+
+def _about_width(fit: Fit) -> Iterator[Doubt]:
+    family, found, errors = fit.model.blur, fit.estimate.parameters, fit.estimate.standard_errors
+    if not np.any(errors.alpha > 0):
+        return
+    if fit.kernel.max() >= SHARP_PEAK:
+        text = "the blur found is no wider than a sharp picture's own, so removing it may over-sharpen"
+        yield Doubt("nearly-sharp", text)
+    elif family.is_logarithmic(fit.model.support)[0] and (share := float(errors.alpha[0] / found.alpha[0])) > VAGUE:
+        text = f"the image says little about the blur: {family.names[0]} is uncertain by {share:.0%}"
+        yield Doubt("vague-blur", text)
+    if np.any(found.beta[:1] < FLAT_SLOPE):
+        text = "the restored scene has more fine detail than natural images do, so it may be over-sharpened"
+        yield Doubt("over-sharpened", text)
+
+
+def about_fit(whole: PictureFit, wanted: ModelRequest) -> tuple[list[Doubt], list[str]]:
+    """Give the warnings and the notes that the estimates call for."""
+    fit, sample = whole.choice.fit, whole.lead
+    warnings, notes = _on_bounds(fit, sample, wanted)
+    if not whole.converged:
+        cause = f"the estimates were still moving after {fit.estimate.iterations} iterations"
+        if fit.estimate.converged:
+            cause = "the blur settled, but the noise or the weight of a colour component did not"
+        warnings.insert(0, Doubt("not-converged", f"not converged: {cause}"))
+    if fit.abrupt:
+        notes.append(f"the image shows that the blur ends abruptly, so the support is {fit.model.support} pixels")
+    warnings += [*_about_kernel(fit, wanted), *_about_width(fit), *sample.scene.doubts(sample.regions[0])]
+    unchanged = ["no blur was found, so the image is unchanged"] * whole.found_sharp
+    return warnings + whole.choice.warnings, whole.choice.notes + unchanged + notes
+
+
+def about_pixels(picture: Picture) -> tuple[list[Doubt], list[str]]:
+    """Say how many pixels were left out."""
+    missing, saturated = np.count_nonzero(picture.missing), np.count_nonzero(picture.saturated)
+    notes = []
+    if missing > saturated:
+        notes.append(f"{missing - saturated} NaN, infinite or masked values were left out, and are NaN in the result")
+    if saturated:
+        notes.append(f"{saturated} saturated values were left out of the fit, and are unchanged in the result")
+    share = float(missing / picture.missing.size)
+    doubt = Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
+    return [doubt] * (share > MOSTLY_MISSING), notes
+
+
+def about_residual(residual: np.ndarray, picture: Picture, sigma2: float, limit: float, boundary: str) -> list[Doubt]:
+    """Check that what the restoration leaves over looks like the noise that was estimated."""
+    steps = [-(-side // RESIDUAL_SAMPLE) for side in residual.shape[:2]]
+    noise = np.sqrt(sigma2) if picture.noise_map is None else picture.noise_map
+
+    def scaled(down: int, across: int) -> np.ndarray:
+        index = np.s_[down : down - 1 or None : steps[0], across : across - 1 or None : steps[1]]
+        values = residual[index] / (noise if picture.noise_map is None else picture.noise_map[index])
+        return np.where(picture.missing[index], 0.0, np.clip(values, -limit, limit))
+
+    here = scaled(0, 0)
+    energy = float(np.vdot(here, here)) + 1e-30
+    loudness = energy / max(np.count_nonzero(here), 1)
+    pattern = max(float(np.vdot(here, scaled(*shift))) / energy for shift in ((1, 0), (0, 1)))
+    if loudness > LOUD_RESIDUAL:
+        finding = f"is {loudness**0.5:.1f} times the noise level"
+    elif pattern > PATTERNED_RESIDUAL and loudness > 0.5:
+        finding = f"has a pattern (correlation {pattern:.2f} between neighbours)"
+    else:
+        return []
+    remedy = "an open boundary" if boundary == "periodic" else "another blur family, or 'auto'"
+    return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
+
+
+def check(
+    picture: Picture, fit: PictureFit, residual: np.ndarray, wanted: ModelRequest, boundary: str
+) -> tuple[list[Doubt], list[str]]:
+    """Give every warning and note about a finished restoration."""
+    warnings, notes = about_fit(fit, wanted)
+    pixel_warnings, pixel_notes = about_pixels(picture)
+    warnings += pixel_warnings + about_residual(residual, picture, fit.sigma2, fit.lead.scene.residual_limit, boundary)
+    notes += pixel_notes
+    if fit.lead.regions[0].size < picture.missing[..., 0].size:
+        notes.append(f"the blur was estimated on {len(fit.lead.regions)} detailed regions of the image")
+    return warnings, notes

@@ -1,0 +1,64 @@
+"""Fit every component of a picture: the leading one gives the blur, and the others their own noise and prior."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.model.blurs import NO_BLUR
+from sapg_jax.pipeline.fitting.caution import with_caution
+from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
+from sapg_jax.pipeline.fitting.runner import Runner
+from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.selection import Choice, choose
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.prepare.units import WorkingUnits
+
+
+class PictureFit(NamedTuple):
+    """The choice of blur, and the sample and the fit of each component that varies, the leading one first."""
+
+    units: WorkingUnits
+    samples: dict[int, Sample]
+    fits: dict[int, Fit]
+    choice: Choice
+
+    @property
+    def lead(self) -> Sample:
+        return self.samples[self.units.active[0]]
+
+    @property
+    def found_sharp(self) -> bool:
+        """Tell whether no blur won against the other candidates."""
+        return len(self.choice.evidence) > 1 and self.choice.fit.model.blur is NO_BLUR
+
+    @property
+    def converged(self) -> bool:
+        return all(bool(fit.estimate.converged) for fit in self.fits.values())
+
+    @property
+    def sigma2(self) -> float:
+        """Give the noise variance of a typical pixel in the user's units, averaged over the channels."""
+        variances = [float(fit.estimate.parameters.sigma2) * self.samples[k].scale ** 2 for k, fit in self.fits.items()]
+        weight = self.lead.weight
+        typical = 1.0 if self.lead.mapped_noise is None or weight is None else float(np.median(weight[weight > 0]))
+        return sum(variances) / typical / (len(self.units.scales) if self.units.mixed else len(variances))
+
+
+def fit_picture(samples: dict[int, Sample], units: WorkingUnits, wanted: ModelRequest, runner: Runner) -> PictureFit:
+    """Choose and fit the blur on the leading component, then fit the others under it."""
+    lead, *others = samples
+    if "sigma2" in wanted.fixed and units.mixed:  # copies of one channel pile their noise into one component
+        share = len(units.scales) / len(samples)
+        wanted = replace(wanted, fixed=wanted.fixed | {"sigma2": wanted.fixed["sigma2"] * share})
+    if len(wanted.families) > 1:
+        choice = choose(samples[lead], wanted, runner)
+    else:
+        choice = Choice(fit_family(wanted.families[0], samples[lead], wanted, runner), (), [], [])
+    choice = with_caution(choice, samples[lead], wanted, runner)
+    if units.shares_brightness():
+        # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.
+        noise = float(choice.fit.estimate.parameters.sigma2) * samples[lead].scale ** 2
+        samples = samples | {k: replace(samples[k], noise_floor=noise / samples[k].scale ** 2) for k in others}
+    fits = {lead: choice.fit} | {k: fit_with_blur_of(choice.fit, samples[k], wanted, runner) for k in others}
+    return PictureFit(units, samples, fits, choice)

@@ -1,0 +1,89 @@
+"""The user's arrays: check them, find their channels, and view them as a `Picture`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sapg_jax.errors import InputError
+from sapg_jax.pipeline.prepare.picture import Picture
+
+MOST_CHANNELS = 4
+"""A last axis no longer than this is taken for colour, unless the user says otherwise."""
+
+
+class Arrays(NamedTuple):
+    """The image, the pixels to ignore and the noise map, each with shape (…, rows, columns, channels).
+
+    `channel_axis` is where the user had the channels.
+    """
+
+    values: np.ndarray
+    mask: np.ndarray | None
+    noise_map: np.ndarray | None
+    channel_axis: int | None
+
+    def as_picture(self) -> Picture:
+        usable = np.isfinite(self.values)
+        if self.mask is not None:
+            usable &= ~self.mask
+        if self.noise_map is not None:
+            usable &= np.isfinite(self.noise_map) & (self.noise_map > 0)
+        return Picture(self.values, ~usable, np.broadcast_to(False, usable.shape), self.noise_map)
+
+
+def as_image(image: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """Check that this is an array of real numbers, and take off the mask of a masked array."""
+    try:
+        values = np.asarray(image)
+    except (TypeError, ValueError) as error:
+        raise InputError("the image must be an array of numbers, with rows of equal length") from error
+    if values.dtype.kind == "c":
+        raise InputError("the image is complex: pass its real part or its modulus")
+    if values.dtype.name == "bfloat16":
+        values = values.astype(np.float32)
+    if values.dtype.kind not in "buif":
+        raise InputError(f"the image must be an array of numbers, not {type(image).__name__} ({values.dtype})")
+    if values.ndim < 2 or values.size == 0:
+        raise InputError(f"the image must have rows and columns, but its shape is {values.shape}")
+    return values, np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
+
+
+def channel_axis_of(shape: tuple[int, ...], given: Any) -> int | None:
+    """Decide which axis, if any, holds channels."""
+    if isinstance(given, str) and given == "auto":
+        return len(shape) - 1 if len(shape) > 2 and shape[-1] <= MOST_CHANNELS else None
+    if given is None:
+        return None
+    if not isinstance(given, int | np.integer) or len(shape) < 3 or not -len(shape) <= given < len(shape):
+        raise InputError(f"channel_axis {given!r} is not a third axis of an image of shape {shape}")
+    return int(given) % len(shape)
+
+
+def channels_last(array: np.ndarray, axis: int | None) -> np.ndarray:
+    """View an array as (…, rows, columns, channels)."""
+    return array[..., None] if axis is None else np.moveaxis(array, axis, -1)
+
+
+def per_pixel(name: str, given: Any, shape: tuple[int, ...], axis: int | None) -> np.ndarray:
+    """View a mask or a noise map with the image's shape. It may leave out the channels and the stack."""
+    array = np.asarray(given)
+    if array.dtype.kind not in "buif":
+        raise InputError(f"the {name} must be an array of numbers, not {array.dtype}")
+    full = channels_last(np.broadcast_to(False, shape), axis).shape
+    if array.shape == shape:
+        return channels_last(array, axis)
+    if array.shape in (full[:-1], full[-3:-1]):
+        return np.broadcast_to(array[..., None], full)
+    raise InputError(f"the {name} has shape {array.shape}, but the image has {shape}")
+
+
+def checked_arrays(image: Any, mask: Any, noise_map: Any, channel_axis: Any) -> Arrays:
+    """Check the image and what comes with it, and put their channels last."""
+    array, own_mask = as_image(image)
+    axis = channel_axis_of(array.shape, channel_axis)
+    masks = [per_pixel("mask", part, array.shape, axis) != 0 for part in (mask, own_mask) if part is not None]
+    noise = None if noise_map is None else per_pixel("noise map", noise_map, array.shape, axis)
+    if noise is not None and np.any(noise < 0):
+        raise InputError("the noise map has negative values: it must hold standard deviations")
+    values = channels_last(array.copy(), axis)  # the result keeps it, and the caller may reuse theirs
+    return Arrays(values, np.logical_or.reduce(masks) if masks else None, noise, axis)

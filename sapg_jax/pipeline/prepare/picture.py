@@ -1,0 +1,53 @@
+"""A picture in the user's units, with the pixels in it that carry no data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sapg_jax.errors import InputError
+from sapg_jax.pipeline.compiled import working_type
+
+SMALLEST_SIDE = 8
+
+
+class BlankPicture(InputError):
+    """The picture says nothing about its blur. In a stack, it is left as it is."""
+
+
+class Picture(NamedTuple):
+    """Arrays with shape (rows, columns, channels), which may be views. A stack has more axes in front.
+
+    `missing` covers every pixel that is not to be fitted, and `saturated` those of them that keep their value.
+    """
+
+    values: np.ndarray
+    missing: np.ndarray
+    saturated: np.ndarray
+    noise_map: np.ndarray | None
+
+    def crop(self, index: Any) -> "Picture":
+        return Picture._make(None if part is None else part[index] for part in self)
+
+
+def require_content(picture: Picture) -> None:
+    """Refuse a picture that says nothing about its blur."""
+    rows, columns, _ = picture.values.shape
+    if min(rows, columns) < SMALLEST_SIDE:
+        raise BlankPicture(
+            f"the image is too small to deconvolve: {columns}×{rows} pixels, and each side needs {SMALLEST_SIDE}"
+        )
+    counts, varies = [], False
+    for channel in range(picture.values.shape[2]):
+        plane, usable = picture.values[..., channel], ~picture.missing[..., channel]
+        counts.append(np.count_nonzero(usable))
+        varies = varies or bool(np.any((plane != plane.flat[usable.argmax()]) & usable))
+    if max(counts) < SMALLEST_SIDE**2:
+        amount = f"all but {max(counts)}" if max(counts) else "all"
+        raise BlankPicture(f"{amount} of the image's pixels are missing (NaN, infinite, saturated or masked)")
+    if not varies:
+        raise BlankPicture("the image is constant, so it shows no blur")
+
+
+def result_type(values: np.ndarray) -> np.dtype:
+    """Give the smallest floating type that holds the input, and no smaller than the one that is worked in."""
+    return np.result_type(working_type(), values.dtype if values.dtype.itemsize <= 8 else float)

@@ -1,0 +1,85 @@
+"""What the user asked of `deconvolve`, grouped by the step that uses it. All values are in the image's units."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sapg_jax.inference.algorithms import PaperSettings
+from sapg_jax.model.blurs import FAMILIES
+from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.prior import Prior
+
+AUTO = tuple(family for name, family in FAMILIES.items() if name != "zernike")
+"""The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelRequest:
+    """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free."""
+
+    families: tuple[BlurFamily, ...]
+    kernel: np.ndarray | None
+    support: int | None
+    selection: str
+    fixed: dict[str, np.ndarray]
+    start: dict[str, np.ndarray]
+    bounds: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How SAPG is to be run. `paper` is None for the fast method."""
+
+    name: str
+    seed: int
+    max_iterations: int | None
+    paper: PaperSettings | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How the pixels' values are to be understood."""
+
+    saturation: float | str | None
+    shared_blur: bool
+    linear_light: bool | float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """The whole of a call. Only the outermost steps see it, and they hand its parts on."""
+
+    model: ModelRequest
+    prior: Prior
+    method: Method
+    reading: Reading
+    boundary: str
+    tile: int | None
+    std: bool
+
+    def as_settings(self) -> dict[str, Any]:
+        """Give the options as plain JSON values."""
+
+        def plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
+            return {name: np.ma.masked_invalid(value).tolist() for name, value in values.items()}
+
+        model, method = self.model, self.method
+        names = [family.name for family in model.families]
+        return {
+            "blur": "auto" if model.families == AUTO else names[0] if len(names) == 1 else names,
+            "prior": self.prior.name,
+            "boundary": self.boundary,
+            "support": model.support,
+            "method": method.name,
+            "seed": method.seed,
+            "fixed": plain(model.fixed),
+            "start": plain(model.start),
+            "bounds": plain(model.bounds),
+            **asdict(self.reading),
+            "std": self.std,
+            "selection": model.selection,
+            "max_iterations": method.max_iterations,
+            "paper": method.paper and asdict(method.paper),
+            "tile": self.tile,
+        }

@@ -1,0 +1,1 @@
+"""Matplotlib panels drawn from arrays, for a result's figure and for the report."""

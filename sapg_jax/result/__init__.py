@@ -1,0 +1,1 @@
+"""What `deconvolve` returns: the record, its warnings, its summary and its figure. None of it imports JAX."""

@@ -1,0 +1,42 @@
+"""Warnings, which are sentences for people and carry a stable code for programs."""
+
+from typing import Literal, Self
+
+Code = Literal[
+    "blur-or-scene",
+    "close-call",
+    "coma-not-searched",
+    "jpeg",
+    "kernel-cut-off",
+    "left-unchanged",
+    "mostly-missing",
+    "nearly-sharp",
+    "not-converged",
+    "off-centre-kernel",
+    "on-bound",
+    "over-sharpened",
+    "poor-fit",
+    "star-field",
+    "unrecorded",
+    "vague-blur",
+]
+"""A warning's wording may improve, but its code never changes. docs/warnings.md explains each one."""
+
+
+class Doubt(str):
+    """A reason not to trust a result. It is the string itself, with a `code`."""
+
+    code: Code
+
+    def __new__(cls, code: Code, text: str) -> Self:
+        doubt = super().__new__(cls, text)
+        doubt.code = code
+        return doubt
+
+    def __reduce__(self) -> tuple:
+        return Doubt, (self.code, str(self))
+
+
+def code_of(warning: str) -> Code:
+    """Give a warning's code. One that a user added to a result is a plain string, and has none."""
+    return warning.code if isinstance(warning, Doubt) else "unrecorded"

@@ -1,0 +1,46 @@
+"""The figure behind `Result.plot`."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from sapg_jax.pipeline.plots import panels
+from sapg_jax.pipeline.plots.figure import WIDTH_INCHES, StandaloneFigure
+from sapg_jax.result.shown import traces_of, view_of
+from sapg_jax.pipeline.plots.stretch import choose_stretch
+from sapg_jax.pipeline.plots.traces import draw_traces, traces_height
+from sapg_jax.pipeline.summary import headline, status
+
+if TYPE_CHECKING:
+    from sapg_jax.result.result import Result
+
+
+def overview(result: "Result") -> Figure:
+    """Draw the input, the restoration, the residual, the kernel, the spectra and the traces.
+
+    The figure is unknown to pyplot: end a notebook cell with it, or call its ``savefig``.
+    """
+    scene = scene_of(result)
+    stretch = choose_stretch(scene)
+    heights = [3.7, 2.8]
+    if traces := traces_of(result):
+        heights.append(traces_height(traces))
+    figure = StandaloneFigure(figsize=(WIDTH_INCHES, sum(heights)), layout="constrained")
+    title = f"{headline(result)}, {status(result)}\n{scene.remark}".strip()
+    figure.suptitle(title, fontsize=11, parse_math=False, usetex=False)
+    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+
+    before, after, residual = bands[0].subplots(1, 3)
+    panels.draw_image(before, scene.observed, stretch, "Input")
+    panels.draw_image(after, scene.restored, stretch, "Restored")
+    panels.draw_residual(residual, scene, result.sigma2)
+
+    kernel, profiles, spectra, *uncertainty = bands[1].subplots(1, 3 if scene.std is None else 4)
+    panels.draw_kernel(kernel, result.kernel)
+    panels.draw_profiles(profiles, result.kernel)
+    panels.draw_ring_spectra(spectra, scene, result.sigma2)
+    if scene.std is not None:
+        panels.draw_uncertainty(uncertainty[0], scene.std)
+    if traces:
+        draw_traces(bands[2], traces)
+    return figure

@@ -1,0 +1,124 @@
+"""What `deconvolve` returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Evidence(NamedTuple):
+    """How well one candidate family explains the image.
+
+    Attributes
+    ----------
+    blur, alpha
+        The family's name and its fitted parameters.
+    log_evidence, error
+        The log marginal likelihood less that of the chosen family, in nats, and its Monte Carlo standard
+        error. None when the choice was made by residual.
+    residual
+        The mean squared residual of the restoration. None when the choice was made by evidence.
+    refined
+        False for a family that fell far behind on the periodogram. Its α and its log evidence are
+        then the starting search's, whose Gaussian approximation adds no Monte Carlo error.
+    """
+
+    blur: str
+    alpha: tuple[float, ...]
+    log_evidence: float | None = None
+    error: float | None = None
+    residual: float | None = None
+    refined: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A restored image, the estimates behind it, and the reasons to doubt them. All is in the input's units.
+
+    Attributes
+    ----------
+    image
+        The restoration, in floating point, with the input's shape. It is NaN where the input was NaN,
+        infinite or masked; saturated pixels keep their value.
+    kernel
+        The blur: odd sides, centred on the middle element, sum 1.
+    blur, alpha, alpha_names
+        The family's name (``"known"`` for a given kernel), its parameters and their names.
+    fwhm
+        The blur's horizontal and vertical full width at half maximum, in pixels.
+    sigma2, theta, beta
+        The noise variance, the regularisation weight and the adaptive prior's filter coefficients. θ is a
+        float, or an array for a prior with several weights. For colour, σ² is the mean over the channels, and
+        θ and β belong to their first principal component.
+    standard_errors
+        For each of `alpha_names`, ``"sigma2"`` and ``"theta"`` that was estimated. They leave out the bias
+        of the prior, which is usually larger.
+    converged
+        Whether the estimates settled.
+    warnings
+        Reasons not to trust the result. Each is a string in plain words, with a stable ``code`` for programs.
+    notes
+        What was done to the image that its owner may not expect.
+    trace
+        The iterates: ``"theta"`` and ``"sigma2"`` with shape (iterations,), ``"alpha"`` and ``"beta"`` with
+        shape (iterations, components).
+    evidence
+        The candidate families, best first. Empty unless there was a choice.
+    std
+        The posterior standard deviation of each pixel, if it was asked for.
+    observed, residual, missing
+        The input, the input less the reblurred restoration (NaN where missing), and the pixels that were
+        treated as missing. Each has the input's shape. With ``linear_light`` the residual, σ² and θ are in
+        linear light.
+    channel_axis
+        The axis of `image` that holds colour channels, or None. The rows and columns are the last two of the
+        other axes, and any before them index a stack.
+    planes
+        One result for each plane of a stack, or for each channel when channels have their own blur. The
+        estimates above are then those of the first plane that could be restored; one that could not has
+        blur ``"none"``, and zero for σ² and θ. Otherwise empty.
+    settings
+        The options of the run, as plain JSON values.
+    """
+
+    image: np.ndarray
+    kernel: np.ndarray
+    blur: str
+    alpha: np.ndarray
+    alpha_names: tuple[str, ...]
+    fwhm: tuple[float, float]
+    sigma2: float
+    theta: Any
+    beta: np.ndarray
+    standard_errors: dict[str, float]
+    converged: bool
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    trace: dict[str, np.ndarray]
+    evidence: tuple[Evidence, ...] = ()
+    std: np.ndarray | None = None
+    observed: np.ndarray
+    residual: np.ndarray
+    missing: np.ndarray
+    channel_axis: int | None = None
+    planes: tuple["Result", ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        from sapg_jax.result.summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from sapg_jax.result.summary import as_html
+
+        return as_html(self)
+
+    def plot(self) -> "Figure":
+        """Return a figure of the input, the restoration, the kernel, the residual and the traces."""
+        from sapg_jax.result.overview import overview
+
+        return overview(self)

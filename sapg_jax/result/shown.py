@@ -1,0 +1,78 @@
+"""Which parts of a result the figures show: one plane, up to three channels, and the parameters that moved."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sapg_jax.plots.traces import Trace
+from sapg_jax.plots.view import View
+from sapg_jax.result.summary import Place, plane_places
+
+if TYPE_CHECKING:
+    from sapg_jax.result.result import Result
+
+SCREEN_CHANNELS = 3
+"""Red, green and blue."""
+
+
+def _channels_last(array: np.ndarray, result: "Result") -> np.ndarray:
+    return array[..., None] if result.channel_axis is None else np.moveaxis(array, result.channel_axis, -1)
+
+
+def _estimated_place(result: "Result") -> Place:
+    """Find the part of the image that the result's own estimates come from."""
+    for place, plane in zip(plane_places(result), result.planes, strict=True):
+        if plane.sigma2 == result.sigma2 and np.array_equal(plane.kernel, result.kernel):
+            return place
+    return Place((0,) * (_channels_last(result.image, result).ndim - 3), None)
+
+
+def shown_plane(array: np.ndarray, result: "Result") -> np.ndarray:
+    """View the displayed plane and channels of an array that has the shape of the result's image."""
+    return _channels_last(array, result)[_estimated_place(result).plane][..., :SCREEN_CHANNELS]
+
+
+def view_of(result: "Result") -> View:
+    """Pick the plane that the result's estimates describe."""
+    *stack, _, _, channels = _channels_last(result.image, result).shape
+    index, channel = _estimated_place(result)
+    residual = _channels_last(result.residual, result)[index]
+    remarks = []
+    if math.prod(stack) > 1:
+        position, size = ", ".join(map(str, index)), " × ".join(map(str, stack))
+        remarks.append(f"Plane {position} of a stack of {size}, counting from 0.")
+    if channels == 2:
+        remarks.append("Channel 0 is orange and channel 1 is blue.")
+    elif channels > SCREEN_CHANNELS:
+        remarks.append(f"The first three of {channels} channels are shown as red, green and blue.")
+    if channel is not None:
+        residual = residual[..., channel : channel + 1]
+        remarks.append(f"The kernel, the traces and the residual are those of channel {channel}.")
+    std = None if result.std is None else shown_plane(result.std, result)
+    observed, restored = shown_plane(result.observed, result), shown_plane(result.image, result)
+    return View(observed, restored, residual, std, " ".join(remarks))
+
+
+def _held(trace: Trace) -> bool:
+    """Tell a parameter that was fixed from one that sat on a bound, which has a standard error."""
+    iterates = trace.iterates
+    return trace.error is None and len(iterates) > 1 and bool(np.all(iterates == iterates[0]))
+
+
+def traces_of(result: "Result") -> list[Trace]:
+    """List the parameters that were iterated."""
+    alpha, sigma2, theta, beta = (
+        np.asarray(result.trace.get(name, ()), np.float64) for name in ("alpha", "sigma2", "theta", "beta")
+    )
+    errors = result.standard_errors
+    blur = zip(result.alpha_names, alpha.T, np.ravel(result.alpha), strict=False)
+    traces = [
+        *(Trace(name, iterates, value, errors.get(name)) for name, iterates, value in blur),
+        Trace("noise variance σ²", sigma2, result.sigma2, errors.get("sigma2")),
+        Trace("regularisation θ", theta, result.theta, errors.get("theta")),
+        Trace("prior filter β", beta, result.beta, None),
+    ]
+    return [trace for trace in traces if np.isfinite(trace.iterates).any() and not _held(trace)]
+
+
