@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sapg_jax.pipeline.atomic import atomic_path
+from sapg_jax.atomic import atomic_path
 
 Row = dict[str, Any]
 T = TypeVar("T")

@@ -18,7 +18,7 @@ import sapg_jax
 from experiments.command import run_command
 from experiments.common import Options, write_table
 from sapg_jax.files import read_image
-from sapg_jax.model.blurs import FWHM_PER_SIGMA
+from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
 
 ORIENTATION_TAG, TURNED_LEFT = 274, 6
 MULTIPLE_PLANES = ("RGB", "stack")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sapg_jax.pipeline.atomic import atomic_path
+from sapg_jax.atomic import atomic_path
 
 TRACE_POINTS = 400
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from sapg_jax.inference import PaperSettings, estimate, restore
     from sapg_jax.model import Model
     from sapg_jax.pipeline.deconvolve import deconvolve
-    from sapg_jax.pipeline.result import Result
     from sapg_jax.pipeline.simulate import simulate
+    from sapg_jax.result.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "PaperSettings": "inference",
-    "Result": "pipeline.result",
+    "Result": "result.result",
     "deconvolve": "pipeline.deconvolve",
     "estimate": "inference",
     "restore": "inference",

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.family import BlurFamily
 
 WHITE = 255.0
 """The top of the pixel scale, which the methods' settings assume."""

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from experiments.baselines.interface import Task
 from experiments.baselines.lags import at_lags
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.fourier import Shape, power
 
 

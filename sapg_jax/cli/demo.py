@@ -56,7 +56,7 @@ def demo(
     if not force:
         check_absent([path])
     with console.progress_bar("demo") as progress, compilation_cache():
-        from sapg_jax.model.blurs import FWHM_PER_SIGMA
+        from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
         from sapg_jax.report import before_and_after
 
         truth = picture()

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.formats import image_suffix, output_format
-from sapg_jax.pipeline.atomic import atomic_path
 
 NAME = "{name}"
 """Stands in an output's path for the input's name, less its suffix."""

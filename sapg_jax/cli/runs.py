@@ -18,8 +18,8 @@ from sapg_jax.cli.saving import save
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile
 from sapg_jax.files.record import physical_fwhm
-from sapg_jax.pipeline import summary
-from sapg_jax.pipeline.result import Result
+from sapg_jax.result import summary
+from sapg_jax.result.result import Result
 
 FILES_PER_THREAD = 2
 """How many files are sent ahead for each of a cluster's threads: none idles, and memory stays bounded."""

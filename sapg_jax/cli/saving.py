@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.cli.destinations import IMAGE, JSON, KERNEL, REPORT, RESULT, STD, Job, together
 from sapg_jax.cli.request import Request
 from sapg_jax.files import ImageFile, save_json, save_result, write_image
 from sapg_jax.files.formats import output_format
-from sapg_jax.pipeline.atomic import atomic_path
-from sapg_jax.pipeline.result import Result
+from sapg_jax.result.result import Result
 
 
 def _peak(values: np.ndarray) -> float:

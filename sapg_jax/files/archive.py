@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import reading
 from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version
-from sapg_jax.pipeline.atomic import atomic_path
-from sapg_jax.pipeline.result import Evidence, Result
+from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.result import Evidence, Result
 
 ARRAYS = ("image", "kernel", "alpha", "beta", "observed", "residual", "missing", "std")
 
@@ -46,6 +47,7 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
     traces = f"{prefix}trace/"
     rows = [{key: row[key] for key in Evidence._fields} for row in record["evidence"]]
     required: dict[str, Any] = {name: arrays[prefix + name] for name in ARRAYS if name != "std"}
+    codes: Any = record.get("warning_codes") or ["unrecorded"] * len(record["warnings"])
     return Result(
         **required,
         std=arrays.get(f"{prefix}std"),
@@ -58,7 +60,7 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
         theta=_number(record["theta"]),
         standard_errors={name: _number(value) for name, value in record["standard_errors"].items()},
         converged=record["converged"],
-        warnings=record["warnings"],
+        warnings=list(map(Doubt, codes, record["warnings"])),
         notes=record["notes"],
         evidence=tuple(Evidence(**{**row, "alpha": tuple(row["alpha"])}) for row in rows),
         planes=tuple(_result(plane, arrays, f"{prefix}planes/{i}/") for i, plane in enumerate(record["planes"])),

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import quiet_decoders, reading
 from sapg_jax.files.formats import Format, output_format, sniff
 from sapg_jax.files.image_file import MAX_PIXELS, ImageFile, guess_channel_axis, plane_shape
 from sapg_jax.files.levels import choose_levels, quantise
-from sapg_jax.pipeline.atomic import atomic_path
 
 
 def read_image(

@@ -11,6 +11,7 @@ from sapg_jax.files.exif import read_exif
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis
 from sapg_jax.files.orientation import upright
 from sapg_jax.files.resolution import dpi_of, size_from_dpi, valid_dpi
+from sapg_jax.result.doubts import Doubt
 
 QUALITY = 95
 """High enough to keep the detail that was just restored. Past it, files grow and look no better."""
@@ -42,7 +43,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         icc_profile=None if inks else info.get("icc_profile"),
         header=exif.text or {},
         notes=("CMYK was converted to RGB, without its colour profile",) if inks else (),
-        warnings=(COMPRESSED,) if lossy else (),
+        warnings=(Doubt("jpeg", COMPRESSED),) if lossy else (),
         _carried={"dpi": dpi, "exif": exif.block},
     )
     return upright(image, exif.orientation)

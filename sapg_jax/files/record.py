@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
-from sapg_jax.pipeline.atomic import atomic_path
-from sapg_jax.pipeline.result import Result
+from sapg_jax.result.doubts import code_of
+from sapg_jax.result.result import Result
 
 FORMAT_VERSION = 1
 """Of the JSON and of the .npz. New keys do not change it; a new meaning for an old key does."""
@@ -48,6 +49,7 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
             "standard_errors": result.standard_errors,
             "converged": result.converged,
             "warnings": result.warnings,
+            "warning_codes": [code_of(warning) for warning in result.warnings],
             "notes": result.notes,
             "evidence": [row._asdict() for row in result.evidence],
             "settings": result.settings,

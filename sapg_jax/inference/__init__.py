@@ -6,12 +6,12 @@ from sapg_jax.inference.estimator import Estimate, estimate, starting_point
 from sapg_jax.inference.evidence import log_evidence_ratio
 from sapg_jax.inference.gradients import fisher_gradient, two_chains, whitened_gradient
 from sapg_jax.inference.loop import Algorithm, Problem, Status, sapg, sapg_init
-from sapg_jax.restorers.map import admm, residual_norm, salsa
-from sapg_jax.restorers.restore import restore
 from sapg_jax.inference.schedules import PowerLaw, check_schedules, theorem_1_schedules, theorem_2_schedules
 from sapg_jax.inference.search import default_box
-from sapg_jax.inference.summaries import autocorrelation, effective_sample_size, summarise
 from sapg_jax.inference.updates import in_log_coordinates, natural_gradient, scaled_descent
+from sapg_jax.restorers.map import admm, residual_norm, salsa
+from sapg_jax.restorers.restore import restore
+from sapg_jax.samplers.summaries import autocorrelation, effective_sample_size, summarise
 
 __all__ = [
     "Algorithm",

@@ -13,7 +13,7 @@ from sapg_jax.inference.loop import Algorithm
 from sapg_jax.inference.schedules import PowerLaw
 from sapg_jax.inference.stopping import relative_change, settled_windows
 from sapg_jax.inference.updates import natural_gradient, scaled_descent
-from sapg_jax.model.blurs import GAUSSIAN, LAPLACE, MOFFAT
+from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE, MOFFAT
 from sapg_jax.model.posterior import Box, Model, Parameters
 from sapg_jax.samplers.myula import myula
 from sapg_jax.samplers.whitened import whitened

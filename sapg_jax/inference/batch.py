@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.estimator import Estimate, estimate
 from sapg_jax.inference.loop import Algorithm, Status
-from sapg_jax.inference.map import restore
 from sapg_jax.model.fourier import convolve
 from sapg_jax.model.posterior import Box, Model, Parameters
+from sapg_jax.restorers.restore import restore
 
 PIXELS_PER_DEVICE = 2**22
 """The default size of a chunk. A run holds some 100 bytes for each pixel, so this is about 400 MiB."""

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sapg_jax.inference.algorithms import fast_algorithm
 from sapg_jax.in_turn import in_turn
+from sapg_jax.inference.algorithms import fast_algorithm
 from sapg_jax.inference.information import cells
 from sapg_jax.inference.loop import Algorithm, Problem, SapgState, Status, sapg, sapg_init
 from sapg_jax.inference.periodogram import periodogram

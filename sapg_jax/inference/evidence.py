@@ -24,11 +24,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from sapg_jax.errors import InputError
 from sapg_jax.inference.algorithms import fast_algorithm
 from sapg_jax.inference.loop import Problem, SapgState, sapg, sapg_init
-from sapg_jax.model.blurs import KNOWN, KNOWN_SYMMETRIC
-from sapg_jax.model.filter import penalty
+from sapg_jax.model.blurs.builtin import KNOWN, KNOWN_SYMMETRIC
 from sapg_jax.model.fourier import Frequencies, frequencies
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.priors.filter import penalty
+from sapg_jax.model.priors.prior import Prior
 
 SETTLING = 6
 """Steps at the start of the path before anything is recorded."""

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from sapg_jax.inference.loop import Algorithm
-from sapg_jax.model.filter import penalty
 from sapg_jax.model.fourier import power, to_image, total
 from sapg_jax.model.posterior import Parameters, Posterior, PriorOnly
+from sapg_jax.model.priors.filter import penalty
 from sapg_jax.samplers.latent import LatentState
 from sapg_jax.samplers.sampler import Sampler
 from sapg_jax.samplers.whitened import WhitenedState, whitening

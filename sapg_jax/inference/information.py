@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from sapg_jax.inference.coordinates import Coordinates
-from sapg_jax.model.filter import SHRINKAGE
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power
 from sapg_jax.model.posterior import Model, Parameters
+from sapg_jax.model.priors.filter import SHRINKAGE
 
 DAMPING = 30.0
 """Added to the diagonal of the information, so that a parameter that the data hardly see does not wander."""

@@ -22,10 +22,10 @@ from sapg_jax.inference.coordinates import Coordinates
 from sapg_jax.inference.information import DAMPING, invert, newton_step, sensitivity, shrinkage
 from sapg_jax.inference.loop import select
 from sapg_jax.inference.periodogram import Periodogram
-from sapg_jax.model.family import HALF_TURN
-from sapg_jax.model.filter import HIGHEST, LEADING_TERMS, LOWEST, basis, penalty
+from sapg_jax.model.blurs.family import HALF_TURN
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power, transfer_function
 from sapg_jax.model.posterior import Box, Model, Parameters
+from sapg_jax.model.priors.filter import HIGHEST, LEADING_TERMS, LOWEST, basis, penalty
 
 GRID_POINTS = {0: (), 1: (40,), 2: (14, 14), 3: (8, 8, 8)}
 SCATTERED_POINTS = 512
@@ -138,7 +138,9 @@ def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: 
     variance = variances(eta)[1]
     beta = jnp.pad(-eta[2:] / 2, (0, prior.filter_terms - len(terms)))
     parameters = model.parameters(jnp.exp(-eta[1] * prior.exponent / 2), jnp.exp(eta[0]), alpha, beta)
-    return SpectralFit(parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters))
+    return SpectralFit(
+        parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters)
+    )
 
 
 def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:

@@ -1,13 +1,13 @@
 """Blur families, priors, and the posterior that they make with an observation."""
 
-from sapg_jax.model.blurs import blur_family
+from sapg_jax.model.blurs.builtin import blur_family
+from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import observe
-from sapg_jax.model.family import BlurFamily, custom_family
 from sapg_jax.model.fourier import convolve, to_image, to_spectrum
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
-from sapg_jax.model.prior import Prior, custom_prior
-from sapg_jax.model.priors import l1, power_norm, quadratic
-from sapg_jax.model.variation import (
+from sapg_jax.model.priors.builtin import l1, power_norm, quadratic
+from sapg_jax.model.priors.prior import Prior, custom_prior
+from sapg_jax.model.priors.variation import (
     adaptive_total_variation,
     anisotropic_total_variation,
     huber_total_variation,

@@ -9,9 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Inexact
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.blurs import blur_family
-from sapg_jax.model.family import BlurFamily
-from sapg_jax.model.filter import log_gain
+from sapg_jax.model.blurs.builtin import blur_family
+from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.fourier import (
     Frequencies,
     Shape,
@@ -25,8 +24,9 @@ from sapg_jax.model.fourier import (
 from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.noise.white import WHITE
 from sapg_jax.model.operator import Convolution, Operator
-from sapg_jax.model.prior import Prior
-from sapg_jax.model.priors import named_prior
+from sapg_jax.model.priors.builtin import named_prior
+from sapg_jax.model.priors.filter import log_gain
+from sapg_jax.model.priors.prior import Prior
 
 
 class Parameters(NamedTuple):
@@ -62,7 +62,9 @@ class Model:
     prior: Prior
     noise: Noise
 
-    def __init__(self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive", noise: Noise = WHITE) -> None:
+    def __init__(
+        self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive", noise: Noise = WHITE
+    ) -> None:
         if support < 1 or support % 2 != 1:
             raise InputError(f"the support must be an odd, positive number of pixels, not {support}")
         object.__setattr__(self, "blur", blur_family(blur))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sapg_jax.model.optics import ZERNIKE
+from sapg_jax.model.blurs.optics import ZERNIKE
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.sample import Sample

@@ -29,7 +29,7 @@ def working_type() -> np.dtype:
 
 
 def as_parameters(model: Model, values: Any) -> Parameters:
-    """Do what `Model.parameters` does, in NumPy: an operation in JAX would be """
+    """Do what `Model.parameters` does, in NumPy: an operation in JAX would be"""
     theta, sigma2, alpha, beta = (np.asarray(value, dtype=working_type()) for value in values)
     shaped: Any = (
         np.resize(theta, model.prior.theta_shape),

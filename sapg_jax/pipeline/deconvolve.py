@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapg_jax.inference.algorithms import PaperSettings
-from sapg_jax.model.family import BlurFamily
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
@@ -147,7 +147,11 @@ def deconvolve(
     request = checked_request(locals())
     arrays = checked_arrays(image, mask, noise_map, channel_axis)
     settings = request.as_settings() | {"mask": mask is not None, "noise_map": noise_map is not None}
-    saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint([*arrays[:3], request.model.kernel], settings))
+    saved = (
+        None
+        if checkpoint is None
+        else Checkpoint(checkpoint, fingerprint([*arrays[:3], request.model.kernel], settings))
+    )
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:

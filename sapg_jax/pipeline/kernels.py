@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sapg_jax.model.blurs import KNOWN, KNOWN_SYMMETRIC
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.builtin import KNOWN, KNOWN_SYMMETRIC
+from sapg_jax.model.blurs.family import BlurFamily
 
 SUPPORTS = (7, 11, 15, 21, 31, 45, 63, 91, 127)
 """Those that are chosen from. They are few, so that similar blurs share compiled code."""

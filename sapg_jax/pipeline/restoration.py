@@ -7,8 +7,8 @@ import numpy as np
 from sapg_jax.errors import DivergenceError
 from sapg_jax.inference.loop import Status
 from sapg_jax.model.posterior import Model, Parameters, Posterior
-from sapg_jax.model.prior import Prior
-from sapg_jax.model.priors import PRIORS
+from sapg_jax.model.priors.builtin import PRIORS
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.picture import PictureFit
@@ -70,7 +70,9 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         weight = None if components.weight is None else components.weight[index]
         observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
         posterior = Posterior(model, observation, as_parameters(model, parameters._replace(alpha=recipe.kernel)))
-        image, predicted = (np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior))
+        image, predicted = (
+            np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
+        )
         images[index], predictions[index] = image, predicted
         if recipe.std:
             seed = np.uint32((recipe.seed + index) % 2**32)
@@ -93,5 +95,3 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         return part.clip(limits.min, limits.max).astype(limits.dtype)
 
     return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std))
-
-

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LogNorm, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
-from sapg_jax.pipeline.plots.scene import Scene, busiest_window, reduced, thinned
-from sapg_jax.pipeline.plots.spectrum import power_spectrum, ring_average
-from sapg_jax.pipeline.plots.stretch import MISSING_COLOUR, Stretch
-from sapg_jax.pipeline.plots.style import (
+from sapg_jax.plots.spectrum import power_spectrum, ring_average
+from sapg_jax.plots.stretch import MISSING_COLOUR, Stretch
+from sapg_jax.plots.style import (
     BLUE,
     GREY,
     ORANGE,
@@ -20,6 +19,7 @@ from sapg_jax.pipeline.plots.style import (
     style_chart,
     style_picture,
 )
+from sapg_jax.plots.view import View, busiest_window, reduced, thinned
 
 __all__ = [
     "draw_image",
@@ -122,40 +122,40 @@ def draw_transfer(axes: Axes, kernel: np.ndarray) -> None:
     style_chart(axes, "Modulation transfer", "cycles per pixel")
 
 
-def draw_residual(axes: Axes, scene: Scene, sigma2: float) -> None:
+def draw_residual(axes: Axes, view: View, sigma2: float) -> None:
     """Show the residual in units of the noise, averaged over channels."""
     unit, per_noise = _noise_level(sigma2, "σ")
-    side = PANEL_PIXELS if max(scene.residual.shape[:2]) <= PANEL_PIXELS else RESIDUAL_CROP
-    window = busiest_window(scene, side)
-    residual = thinned(scene.residual[window], side**2).mean(axis=-1) / unit
+    side = PANEL_PIXELS if max(view.residual.shape[:2]) <= PANEL_PIXELS else RESIDUAL_CROP
+    window = busiest_window(view, side)
+    residual = thinned(view.residual[window], side**2).mean(axis=-1) / unit
     sizes = np.abs(residual[np.isfinite(residual)])
     limit = (float(np.quantile(sizes, 0.998)) if sizes.size else 0.0) or 1.0
     image = axes.imshow(residual, cmap=_marking_missing("RdBu_r"), vmin=-limit, vmax=limit, origin="upper")
-    style_picture(axes, f"Residual{per_noise}" + (", mean of channels" if scene.residual.shape[-1] > 1 else ""))
-    if residual.shape != scene.residual.shape[:2]:
+    style_picture(axes, f"Residual{per_noise}" + (", mean of channels" if view.residual.shape[-1] > 1 else ""))
+    if residual.shape != view.residual.shape[:2]:
         rows, columns = (f"{span.start}–{span.stop - 1}" for span in window)
         axes.set_xlabel(f"crop: rows {rows}, columns {columns}", fontsize=9)
     add_colour_bar(axes, image)
 
 
-def draw_spectrum(axes: Axes, scene: Scene, sigma2: float) -> None:
+def draw_spectrum(axes: Axes, view: View, sigma2: float) -> None:
     """Show the residual's power at each frequency, from a tenth of the noise's to ten times it."""
     unit, per_noise = _noise_level(sigma2, "σ²")
     norm = LogNorm(0.1, 10)
-    power = np.clip(power_spectrum(scene.residual, unit), norm.vmin, norm.vmax)
+    power = np.clip(power_spectrum(view.residual, unit), norm.vmin, norm.vmax)
     image = axes.imshow(power, cmap="PuOr_r", norm=norm, origin="upper", extent=(-0.5, 0.5, -0.5, 0.5))
     axes.set(xticks=[-0.5, 0, 0.5], yticks=[-0.5, 0, 0.5])
     style_chart(axes, f"Residual power{per_noise}", "cycles per pixel")
     add_colour_bar(axes, image)
 
 
-def draw_ring_spectra(axes: Axes, scene: Scene, sigma2: float) -> None:
+def draw_ring_spectra(axes: Axes, view: View, sigma2: float) -> None:
     """Plot the power of the input, the restoration and the residual against that of the noise."""
     unit, per_noise = _noise_level(sigma2, "σ²")
     axes.set(yscale="log", xlim=(0, 0.5))
     axes.axhline(1, color=GREY, lw=0.8, ls=":")
-    curves = ("input", scene.observed, GREY), ("restored", scene.restored, BLUE)
-    for label, image, colour in (*curves, ("residual", scene.residual, ORANGE)):
+    curves = ("input", view.observed, GREY), ("restored", view.restored, BLUE)
+    for label, image, colour in (*curves, ("residual", view.residual, ORANGE)):
         frequency, power = ring_average(power_spectrum(image, unit))
         axes.plot(frequency, np.where(power > 0, power, np.nan), color=colour, label=label)
     axes.legend(frameon=False, fontsize=8, loc="best", handlelength=1.5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sapg_jax.pipeline.plots.scene import thinned, tile_starts
+from sapg_jax.plots.view import thinned, tile_starts
 
 __all__ = ["power_spectrum", "ring_average"]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.pipeline.plots.scene import Scene, thinned
+from sapg_jax.plots.view import View, thinned
 
 __all__ = ["MISSING_COLOUR", "Curve", "Stretch", "choose_stretch"]
 
@@ -107,13 +107,13 @@ def _fit(observed: np.ndarray, restored: np.ndarray) -> Curve:
     return Curve(low, high)
 
 
-def choose_stretch(scene: Scene) -> Stretch:
+def choose_stretch(view: View) -> Stretch:
     """Leave photographs as they are, give star fields an asinh, and spread anything else linearly."""
-    channels = scene.observed.shape[-1]
-    if channels == 3 and scene.observed.dtype == np.uint8:
+    channels = view.observed.shape[-1]
+    if channels == 3 and view.observed.dtype == np.uint8:
         # Eight-bit colour is already encoded for a screen, however dark its subject.
         return Stretch((Curve(0.0, 255.0),) * channels)
-    observed, restored = thinned(scene.observed), thinned(scene.restored)
+    observed, restored = thinned(view.observed), thinned(view.restored)
     lows, highs = np.transpose([_limits(observed[..., index]) for index in range(channels)])
     if np.any(UNLIKE_CHANNELS * (highs - lows) < highs.max() - lows.min()):
         return Stretch(tuple(_fit(observed[..., index], restored[..., index]) for index in range(channels)))

@@ -8,7 +8,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from sapg_jax.pipeline.plots.style import BLUE, GREY, ORANGE, ROUND_STEPS, style_chart
+from sapg_jax.plots.style import BLUE, GREY, ORANGE, ROUND_STEPS, style_chart
 
 TRACE_COLUMNS = 5
 """Fits the usual case, two blur parameters with σ, θ and β, on one row."""

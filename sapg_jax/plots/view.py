@@ -1,4 +1,4 @@
-"""Which pixels of a result to show: one plane, up to three channels, reduced or cropped.
+"""The pixels that a figure shows, reduced or cropped.
 
 Nothing here copies a whole image, so the memory that a picture takes does not grow with the input.
 """
@@ -18,7 +18,7 @@ WINDOW_CANDIDATES = 9
 """Positions tried along each axis for a crop."""
 
 
-class Scene(NamedTuple):
+class View(NamedTuple):
     """Views of one plane of a result, each with shape (rows, columns, channels).
 
     Attributes
@@ -72,13 +72,13 @@ def tile_starts(length: int, tile: int, most: int) -> list[int]:
     return np.linspace(0, length - tile, count).round().astype(int).tolist()
 
 
-def busiest_window(scene: Scene, side: int) -> Window:
+def busiest_window(view: View, side: int) -> Window:
     """Find the square, cut to fit the image, in which the restoration changed the most."""
-    rows, columns, _ = scene.observed.shape
+    rows, columns, _ = view.observed.shape
     height, width = min(side, rows), min(side, columns)
 
     def change(window: Window) -> float:
-        before, after = (thinned(image[window], 128**2) for image in (scene.observed, scene.restored))
+        before, after = (thinned(image[window], 128**2) for image in (view.observed, view.restored))
         # Weighting the middle keeps the subject of the crop from being cut by its edge.
         down, across = (np.sqrt(np.hanning(length + 2)[1:-1]) for length in before.shape[:2])
         return float(down @ np.nansum(np.abs(after - before), axis=-1) @ across)

@@ -8,12 +8,13 @@ from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from sapg_jax.errors import InputError
-from sapg_jax.pipeline.plots.figure import StandaloneFigure
-from sapg_jax.pipeline.plots.panels import draw_image
-from sapg_jax.pipeline.plots.scene import busiest_window, scene_of, shown_plane
-from sapg_jax.pipeline.plots.stretch import choose_stretch
-from sapg_jax.pipeline.plots.style import ORANGE
-from sapg_jax.pipeline.result import Result
+from sapg_jax.plots.figure import StandaloneFigure
+from sapg_jax.plots.panels import draw_image
+from sapg_jax.plots.stretch import choose_stretch
+from sapg_jax.plots.style import ORANGE
+from sapg_jax.plots.view import busiest_window
+from sapg_jax.result.result import Result
+from sapg_jax.result.shown import shown_plane, view_of
 
 __all__ = ["before_and_after"]
 
@@ -57,9 +58,9 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
         The figure. It is not registered with pyplot, so ``plt.show()`` does not show it. End a notebook cell
         with it, or call its ``savefig``.
     """
-    scene = scene_of(result)
-    stretch = choose_stretch(scene)
-    columns = [("Input", scene.observed), ("Restored", scene.restored)]
+    view = view_of(result)
+    stretch = choose_stretch(view)
+    columns = [("Input", view.observed), ("Restored", view.restored)]
     if truth is not None:
         truth = np.asarray(truth)
         if truth.shape != result.image.shape:
@@ -70,8 +71,8 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
                 columns[index] = f"{name}, PSNR {psnr:.1f} dB", image
         columns.append(("Truth", sharp))
 
-    height, width, _ = scene.observed.shape
-    window = busiest_window(scene, int(np.clip(min(height, width) // ENLARGEMENT, *DETAIL_SIDES)))
+    height, width, _ = view.observed.shape
+    window = busiest_window(view, int(np.clip(min(height, width) // ENLARGEMENT, *DETAIL_SIDES)))
     down, across = window
     aspect = float(np.clip(height / width, 0.25, 2))
     size = (PANEL_INCHES * len(columns), PANEL_INCHES * (aspect + 1) + 0.25)
@@ -83,6 +84,6 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
         corner, sides = (across.start, down.start), (across.stop - across.start, down.stop - down.start)
         whole.add_patch(Rectangle(corner, *sides, fill=False, edgecolor=ORANGE, lw=1.2))
         detail.spines[:].set(visible=True, color=ORANGE, linewidth=1.2)
-    if scene.remark:
-        figure.supxlabel(scene.remark, fontsize=9, wrap=True)
+    if view.remark:
+        figure.supxlabel(view.remark, fontsize=9, wrap=True)
     return figure

@@ -10,11 +10,11 @@ from importlib import resources
 import jinja2
 import numpy as np
 
-from sapg_jax.pipeline import summary
-from sapg_jax.pipeline.plots.scene import scene_of
-from sapg_jax.pipeline.plots.stretch import choose_stretch
-from sapg_jax.pipeline.result import Result
+from sapg_jax.plots.stretch import choose_stretch
 from sapg_jax.report.pictures import charts, viewer_layers
+from sapg_jax.result import summary
+from sapg_jax.result.result import Result
+from sapg_jax.result.shown import view_of
 
 __all__ = ["render_report"]
 
@@ -72,8 +72,8 @@ def render_report(
     >>> page = render_report(result, title="m51.fits", pixel_size=(0.6, 0.6, "arcsec"))  # doctest: +SKIP
     >>> Path("m51.html").write_text(page, encoding="utf-8")  # doctest: +SKIP
     """
-    scene = scene_of(result)
-    stretch = choose_stretch(scene)
+    view = view_of(result)
+    stretch = choose_stretch(view)
     style, script = _asset("page.css"), _asset("viewer.js")
     settings = {
         name: value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
@@ -91,15 +91,15 @@ def render_report(
         result=result,
         headline=summary.headline(result),
         status=summary.status(result),
-        layers=viewer_layers(scene, stretch),
+        layers=viewer_layers(view, stretch),
         stretch=str(stretch),
-        remark=scene.remark,
+        remark=view.remark,
         missing=int(np.count_nonzero(result.missing)),
         estimates=summary.estimates(result, pixel_size),
         evidence=summary.evidence(result),
         chosen=summary.CHOSEN,
         planes=summary.planes(result, PLANES_IN_REPORT),
-        charts=charts(scene, result),
+        charts=charts(view, result),
         settings=settings,
         header=header or {},
     )

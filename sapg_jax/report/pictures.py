@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from sapg_jax.pipeline.plots import panels
-from sapg_jax.pipeline.plots.figure import WIDTH_INCHES
-from sapg_jax.pipeline.plots.scene import Scene, busiest_window, reduced
-from sapg_jax.pipeline.plots.stretch import Stretch
-from sapg_jax.pipeline.plots.traces import draw_traces, traces_height
-from sapg_jax.pipeline.result import Result
+from sapg_jax.plots import panels
+from sapg_jax.plots.figure import WIDTH_INCHES
+from sapg_jax.plots.stretch import Stretch
+from sapg_jax.plots.traces import draw_traces, traces_height
+from sapg_jax.plots.view import View, busiest_window, reduced
+from sapg_jax.result.result import Result
+from sapg_jax.result.shown import traces_of
 
 __all__ = ["Layer", "charts", "viewer_layers"]
 
@@ -58,13 +59,13 @@ def _lossy(colours: np.ndarray) -> str:
     return _data_url(buffer, "jpeg")
 
 
-def viewer_layers(scene: Scene, stretch: Stretch) -> list[Layer]:
+def viewer_layers(view: View, stretch: Stretch) -> list[Layer]:
     """Give the whole image and, if it had to be reduced, a crop at full resolution to lay over it."""
-    rows, columns, _ = scene.observed.shape
-    images = scene.observed, scene.restored
+    rows, columns, _ = view.observed.shape
+    images = view.observed, view.restored
     if rows * columns <= WHOLE_PIXELS and max(rows, columns) <= WHOLE_SIDE:
         return [Layer(0, 0, columns, rows, *(_lossless(stretch(image)) for image in images))]
-    down, across = busiest_window(scene, DETAIL_SIDE)
+    down, across = busiest_window(view, DETAIL_SIDE)
     place = across.start, down.start, across.stop - across.start, down.stop - down.start
     return [
         Layer(0, 0, columns, rows, *(_lossy(stretch(reduced(image, REDUCED_SIDE))) for image in images)),
@@ -90,27 +91,27 @@ def _kernel_chart(kernel: np.ndarray) -> Figure:
     return figure
 
 
-def _residual_chart(scene: Scene, result: Result) -> Figure:
+def _residual_chart(view: View, result: Result) -> Figure:
     figure = _sheet(3.5)
     picture, spectrum, rings = figure.subplots(1, 3, width_ratios=[1.1, 1, 1])
-    panels.draw_residual(picture, scene, result)
-    panels.draw_spectrum(spectrum, scene, result)
-    panels.draw_ring_spectra(rings, scene, result)
+    panels.draw_residual(picture, view, result.sigma2)
+    panels.draw_spectrum(spectrum, view, result.sigma2)
+    panels.draw_ring_spectra(rings, view, result.sigma2)
     return figure
 
 
-def charts(scene: Scene, result: Result) -> dict[str, str]:
+def charts(view: View, result: Result) -> dict[str, str]:
     """Draw ``"kernel"``, ``"residual"``, and ``"traces"`` and ``"uncertainty"`` if the result has them."""
     # The page has its own colours, which a caller's dark or TeX style would not match.
     with matplotlib.style.context("default"):
         drawn = {
             "kernel": _rendered(_kernel_chart(result.kernel)),
-            "residual": _rendered(_residual_chart(scene, result)),
+            "residual": _rendered(_residual_chart(view, result)),
         }
-        if height := traces_height(result):
-            draw_traces(figure := _sheet(height), result)
+        if traces := traces_of(result):
+            draw_traces(figure := _sheet(traces_height(traces)), traces)
             drawn["traces"] = _rendered(figure)
-        if scene.std is not None:
-            panels.draw_uncertainty((figure := _sheet(5.0)).subplots(), scene.std)
+        if view.std is not None:
+            panels.draw_uncertainty((figure := _sheet(5.0)).subplots(), view.std)
             drawn["uncertainty"] = _rendered(figure)
     return drawn

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from sapg_jax.model.fourier import power, to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
-from sapg_jax.model.prior import Split
+from sapg_jax.model.priors.prior import Split
 from sapg_jax.restorers.restorer import Restorer
 from sapg_jax.samplers.summaries import summarise
 from sapg_jax.samplers.whitened import whitened

@@ -50,5 +50,7 @@ def sky(image: Float[Array, "h w"]) -> Float[Array, "h w"]:
     down, across = map(_boxes, image.shape)
     boxes = jnp.pad(image, (0, 1), constant_values=jnp.nan)[down][:, :, across].swapaxes(1, 2)
     levels = jax.vmap(jax.vmap(_clipped_level))(boxes.reshape(len(down), len(across), -1))
-    rows, columns = (_interpolation(*sizes).astype(image.dtype) for sizes in zip(image.shape, levels.shape, strict=True))
+    rows, columns = (
+        _interpolation(*sizes).astype(image.dtype) for sizes in zip(image.shape, levels.shape, strict=True)
+    )
     return matmul(matmul(rows, levels), columns.T)

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from sapg_jax.pipeline.plots import panels
-from sapg_jax.pipeline.plots.figure import WIDTH_INCHES, StandaloneFigure
+from sapg_jax.plots import panels
+from sapg_jax.plots.figure import WIDTH_INCHES, StandaloneFigure
+from sapg_jax.plots.stretch import choose_stretch
+from sapg_jax.plots.traces import draw_traces, traces_height
 from sapg_jax.result.shown import traces_of, view_of
-from sapg_jax.pipeline.plots.stretch import choose_stretch
-from sapg_jax.pipeline.plots.traces import draw_traces, traces_height
-from sapg_jax.pipeline.summary import headline, status
+from sapg_jax.result.summary import headline, status
 
 if TYPE_CHECKING:
     from sapg_jax.result.result import Result
@@ -20,27 +20,27 @@ def overview(result: "Result") -> Figure:
 
     The figure is unknown to pyplot: end a notebook cell with it, or call its ``savefig``.
     """
-    scene = scene_of(result)
-    stretch = choose_stretch(scene)
+    view = view_of(result)
+    stretch = choose_stretch(view)
     heights = [3.7, 2.8]
     if traces := traces_of(result):
         heights.append(traces_height(traces))
     figure = StandaloneFigure(figsize=(WIDTH_INCHES, sum(heights)), layout="constrained")
-    title = f"{headline(result)}, {status(result)}\n{scene.remark}".strip()
+    title = f"{headline(result)}, {status(result)}\n{view.remark}".strip()
     figure.suptitle(title, fontsize=11, parse_math=False, usetex=False)
     bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
 
     before, after, residual = bands[0].subplots(1, 3)
-    panels.draw_image(before, scene.observed, stretch, "Input")
-    panels.draw_image(after, scene.restored, stretch, "Restored")
-    panels.draw_residual(residual, scene, result.sigma2)
+    panels.draw_image(before, view.observed, stretch, "Input")
+    panels.draw_image(after, view.restored, stretch, "Restored")
+    panels.draw_residual(residual, view, result.sigma2)
 
-    kernel, profiles, spectra, *uncertainty = bands[1].subplots(1, 3 if scene.std is None else 4)
+    kernel, profiles, spectra, *uncertainty = bands[1].subplots(1, 3 if view.std is None else 4)
     panels.draw_kernel(kernel, result.kernel)
     panels.draw_profiles(profiles, result.kernel)
-    panels.draw_ring_spectra(spectra, scene, result.sigma2)
-    if scene.std is not None:
-        panels.draw_uncertainty(uncertainty[0], scene.std)
+    panels.draw_ring_spectra(spectra, view, result.sigma2)
+    if view.std is not None:
+        panels.draw_uncertainty(uncertainty[0], view.std)
     if traces:
         draw_traces(bands[2], traces)
     return figure

@@ -74,5 +74,3 @@ def traces_of(result: "Result") -> list[Trace]:
         Trace("prior filter β", beta, result.beta, None),
     ]
     return [trace for trace in traces if np.isfinite(trace.iterates).any() and not _held(trace)]
-
-

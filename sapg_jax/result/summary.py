@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from sapg_jax.pipeline.result import Result
+    from sapg_jax.result.result import Result
 
 __all__ = [
     "CHOSEN",

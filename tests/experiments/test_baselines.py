@@ -26,7 +26,7 @@ from experiments.baselines import (
 from experiments.baselines.kernel_fit import expected_misfit, fit_alpha
 from experiments.baselines.noise import noise_variance
 from sapg_jax.errors import InputError
-from sapg_jax.model.blurs import GAUSSIAN, LAPLACE
+from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE
 
 SHAPE, SUPPORT = (64, 64), 7
 TRUTH, START = np.array([0.4, 0.3]), (0.6, 0.6)

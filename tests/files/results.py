@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapg_jax.pipeline.result import Evidence, Result
+from sapg_jax.result.result import Evidence, Result
 
 KERNEL = np.outer([1, 2, 1], [1, 6, 1]) / 32
 

@@ -1,13 +1,16 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from sapg_jax import Model
 from sapg_jax.model import Posterior, convolve, observe, to_spectrum
-from sapg_jax.model.blurs import KNOWN
+from sapg_jax.model.blurs.builtin import KNOWN
 from sapg_jax.model.boundary import frame_shape
-from sapg_jax.model.filter import TERMS, basis
 from sapg_jax.model.fourier import midpoints, power, total
+from sapg_jax.model.operator import Convolution
+from sapg_jax.model.priors.filter import TERMS, basis
 from tests.examples import blur_matrix
 
 GENERATOR = np.random.default_rng(0)
@@ -53,3 +56,13 @@ def test_similar_images_share_a_frame():
 def test_the_filter_has_determinant_one():
     means = jax.jit(lambda: [term.mean() for term in basis(midpoints(1024), TERMS)])()
     np.testing.assert_allclose(means, 0, atol=2e-4)
+
+
+@pytest.mark.parametrize("shape", [(6, 7), (5, 6, 7)])
+def test_a_convolution_and_its_adjoint_match_scipy_in_two_and_three_dimensions(shape):
+    generator = np.random.default_rng(0)
+    image, kernel = generator.standard_normal(shape), generator.uniform(size=(3,) * len(shape))
+    wrapped = np.roll(np.pad(kernel, [(0, side - 3) for side in shape]), -1, range(len(shape)))
+    operator = Convolution(jnp.asarray(np.fft.rfftn(wrapped)))
+    np.testing.assert_allclose(operator.apply(image), ndimage.convolve(image, kernel, mode="wrap"), atol=1e-4)
+    np.testing.assert_allclose(operator.adjoint(image), ndimage.correlate(image, kernel, mode="wrap"), atol=1e-4)

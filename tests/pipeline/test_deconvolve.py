@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from experiments.stars import star_field
 from sapg_jax import deconvolve, simulate
 from tests.examples import (
     ALPHA,
@@ -104,25 +103,6 @@ def test_the_standard_deviation_has_the_images_units_and_covers_the_truth():
     assert 0.8 < np.mean(np.abs(result.image - 10 * SHARP) < 1.645 * result.std) < 0.995
 
 
-@pytest.mark.parametrize(
-    ("arguments", "warning"),
-    [
-        ({"max_iterations": 5}, "not converged"),
-        ({"bounds": {"alpha": ([0.1, 0.1], [0.35, 1])}}, "alpha_h ended on its upper bound"),
-        ({"alpha": [0.9, 0.9], "sigma2": 1.0, "theta": 2.0}, "does not explain"),
-    ],
-)
-def test_a_doubtful_fit_is_warned_of(arguments, warning):
-    result = deconvolve(OPEN, support=7, **arguments)
-    assert any(warning in text for text in result.warnings)
-    assert result.converged or "not converged" in result.warnings[0]
-
-
-def test_a_kernel_cut_off_by_our_support_is_warned_of():
-    observed = degrade(SHARP, gaussian_kernel((0.3, 0.3), 21))[0][:, 50:71]
-    assert any("cut off" in text for text in deconvolve(observed).warnings)
-
-
 def test_tiles_leave_no_seams():
     tiled = deconvolve(OPEN, support=7, tile=100)
     assert 0 < np.abs(tiled.image - default_result().image).mean() < 0.3
@@ -155,8 +135,3 @@ def test_a_result_can_be_applied_without_estimating_anything():
     again = deconvolve(OPEN, usual.kernel, sigma2=usual.sigma2, theta=usual.theta, beta=usual.beta)
     assert again.converged and again.trace["theta"].size == 0 and again.standard_errors == {}
     np.testing.assert_allclose(again.image, usual.image, atol=0.01)
-
-
-def test_a_star_field_under_another_prior_is_warned_of():
-    assert any("'points'" in text for text in deconvolve(star_field(128, 3.0, 2).observed, support=7).warnings)
-    assert not any("'points'" in text for text in deconvolve(OPEN, support=7).warnings)

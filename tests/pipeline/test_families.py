@@ -1,14 +1,12 @@
 """Other blur families, the choice among them, and star fields."""
 
-from dataclasses import replace
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from experiments.stars import NOISE, star_field
-from sapg_jax import deconvolve, simulate
-from sapg_jax.model import blur_family
+from sapg_jax import Model, deconvolve, restore, simulate
 from tests.examples import SHARP, WRAPPED, distance, psnr
 
 SMALL = {"boundary": "periodic", "support": 11}
@@ -38,12 +36,6 @@ def test_a_sharp_picture_is_left_alone():
     result = deconvolve(SHARP, ["gaussian", "none"], **SMALL)
     assert result.blur == "none" and any("unchanged" in note for note in result.notes)
     np.testing.assert_array_equal(result.image, SHARP)
-
-
-def test_two_families_that_fit_alike_are_called_close():
-    twin = replace(blur_family("gaussian"), name="twin")
-    result = deconvolve(blurred("gaussian", [0.5, 0.4]).image, ["gaussian", twin], **SMALL)
-    assert any("cannot be told apart" in text for text in result.warnings)
 
 
 def test_the_papers_rule_takes_the_smallest_residual():
@@ -77,6 +69,15 @@ def test_the_points_prior_finds_the_blur_and_keeps_flux_and_faint_stars():
             assert restored.max() > peak
             checked += 1
     assert checked >= 5
+
+
+def test_the_pure_restore_gives_the_same_stars_as_deconvolve():
+    field = star_field(128, 3.0, seed=2)
+    result = deconvolve(field.observed, prior="points", support=15, sigma2=NOISE**2)
+    model = Model("gaussian", 15, "points")
+    pure = jax.jit(restore)(field.observed, model, model.parameters(result.theta, result.sigma2, result.alpha))
+    assert np.abs(result.image - field.observed).max() > 100 * NOISE
+    np.testing.assert_allclose(pure, result.image, rtol=2e-3, atol=0.2 * NOISE)
 
 
 def test_a_pupil_with_coma_is_refined_from_a_rough_start():

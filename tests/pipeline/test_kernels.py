@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from sapg_jax.model.blurs import KNOWN, blur_family
-from sapg_jax.pipeline.kernels import centred_kernel, centroid, fwhm
-from sapg_jax.pipeline.options import AUTO
+from sapg_jax.model.blurs.builtin import KNOWN, blur_family
+from sapg_jax.pipeline.kernels import centroid, fwhm
+from sapg_jax.pipeline.prepare.given_kernel import centred_kernel
+from sapg_jax.pipeline.prepare.request import AUTO
 from tests.examples import distance, gaussian_kernel
 
 

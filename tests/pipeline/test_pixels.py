@@ -7,9 +7,9 @@ import skimage.data
 from scipy import ndimage
 
 from sapg_jax import deconvolve
-from sapg_jax.pipeline import regions
-from sapg_jax.pipeline.components import rounding_step
-from sapg_jax.pipeline.light import decode_srgb, encode_srgb
+from sapg_jax.pipeline.layouts import regions, tiles
+from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb
+from sapg_jax.pipeline.prepare.units import rounding_step
 from tests.examples import OPEN, SHARP, default_result, degrade, distance, gaussian_kernel, psnr
 
 HOLES = np.zeros(SHARP.shape, bool)
@@ -109,8 +109,9 @@ def test_rounding_is_found_in_any_units_and_floors_the_noise():
 
 
 def test_a_large_frame_is_estimated_on_its_detailed_regions(monkeypatch):
-    for name, value in {"LARGE": 20_000, "REGION_SIDE": 128, "TILE_SIDE": 128}.items():
-        monkeypatch.setattr(regions, name, value)
+    monkeypatch.setattr(regions, "LARGE", 20_000)
+    monkeypatch.setattr(regions, "REGION_SIDE", 128)
+    monkeypatch.setattr(tiles, "TILE_SIDE", 128)
     sharp = np.hstack([np.full((512, 128), 90.0), np.vstack([SHARP, SHARP[::-1]] * 2)])
     observed, _ = degrade(sharp, gaussian_kernel())
     result = deconvolve(observed, support=7)
@@ -123,7 +124,7 @@ def test_a_large_frame_is_estimated_on_its_detailed_regions(monkeypatch):
 @pytest.mark.parametrize("shape", [(101, 997), (300, 299), (20, 5000)])
 def test_tiles_have_one_shape_and_write_each_pixel_once_from_the_right_place(shape, boundary):
     index, written = np.arange(np.prod(shape)).reshape(shape), np.zeros(shape, int)
-    cover = regions.tiles(shape, 128, 7, boundary)
+    cover = tiles.tiles(shape, 128, 7, boundary)
     for down, across in cover:
         tile = index[np.ix_(down.read, across.read)]
         np.testing.assert_array_equal(tile[down.keep, across.keep], index[down.write, across.write])

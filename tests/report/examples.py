@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sapg_jax.pipeline.result import Evidence, Result
+from sapg_jax.result.result import Evidence, Result
 
 EVIDENCE = (
     Evidence("gaussian", (0.8, 1.1), 0.0, 0.0),

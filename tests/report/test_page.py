@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sapg_jax.pipeline.plots.scene import scene_of
-from sapg_jax.pipeline.plots.stretch import choose_stretch
+from sapg_jax.plots.stretch import choose_stretch
 from sapg_jax.report import render_report
 from sapg_jax.report.pictures import viewer_layers
+from sapg_jax.result.shown import view_of
 from tests.report.examples import awkward_results, make_result
 
 AWKWARD = awkward_results()
@@ -34,10 +34,10 @@ def test_a_24_megapixel_frame_gets_an_exact_crop_without_being_copied():
     restored = observed.astype(np.float32)
     restored[3000:3100, 5000:5100] = 255
     unused = np.broadcast_to(False, observed.shape)
-    scene = scene_of(make_result(observed, image=restored, residual=restored, missing=unused))
+    view = view_of(make_result(observed, image=restored, residual=restored, missing=unused))
     tracemalloc.start()
     try:
-        whole, crop = viewer_layers(scene, choose_stretch(scene))
+        whole, crop = viewer_layers(view, choose_stretch(view))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapg_jax.model.filter import SHRINKAGE
+from sapg_jax.model.priors.filter import SHRINKAGE
 from sapg_jax.pipeline.fitting.family import refine
 from sapg_jax.pipeline.fitting.runner import Runner
-from sapg_jax.result.doubts import Doubt
-from sapg_jax.pipeline.kernels import SHARP_PEAK, rim
-from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice
+from sapg_jax.pipeline.kernels import SHARP_PEAK, rim
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.result.doubts import Doubt
 
 FROM_PRIOR, LEVERAGE = 0.3, 0.7
 """A blur is confounded with the scene when this share of what is known about the scene's slope comes from its

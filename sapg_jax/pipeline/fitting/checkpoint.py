@@ -16,8 +16,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
-from sapg_jax.pipeline.atomic import atomic_path
 
 FORMAT_VERSION = 1
 INTERVAL = 5.0

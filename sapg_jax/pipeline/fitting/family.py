@@ -9,8 +9,8 @@ import numpy as np
 from sapg_jax.inference.algorithms import PUBLISHED_ALPHA, PUBLISHED_SUPPORT, paper_setup
 from sapg_jax.inference.estimator import Estimate
 from sapg_jax.inference.loop import Problem, Status
-from sapg_jax.model.blurs import KNOWN, KNOWN_SYMMETRIC
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.builtin import KNOWN, KNOWN_SYMMETRIC
+from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.posterior import Box, Model, Parameters, Posterior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
@@ -86,7 +86,13 @@ def fit_proposal(found: Proposal, sample: Sample, wanted: ModelRequest, runner: 
     model, start, largest = found.model, found.parameters, largest_support(sample)
     while True:
         fit = refine(model, start, sample, wanted, runner)._replace(abrupt=found.abrupt)
-        if wanted.support or model.blur.support or found.abrupt or rim(fit.kernel) < CUT_OFF_RIM or model.support >= largest:
+        if (
+            wanted.support
+            or model.blur.support
+            or found.abrupt
+            or rim(fit.kernel) < CUT_OFF_RIM
+            or model.support >= largest
+        ):
             return fit
         model, start = replace(model, support=support_for(fit.kernel, largest)), fit.estimate.parameters
 

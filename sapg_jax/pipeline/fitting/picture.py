@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.model.blurs import NO_BLUR
+from sapg_jax.model.blurs.builtin import NO_BLUR
 from sapg_jax.pipeline.fitting.caution import with_caution
 from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
 from sapg_jax.pipeline.fitting.runner import Runner
@@ -51,10 +51,11 @@ def fit_picture(samples: dict[int, Sample], units: WorkingUnits, wanted: ModelRe
     if "sigma2" in wanted.fixed and units.mixed:  # copies of one channel pile their noise into one component
         share = len(units.scales) / len(samples)
         wanted = replace(wanted, fixed=wanted.fixed | {"sigma2": wanted.fixed["sigma2"] * share})
-    if len(wanted.families) > 1:
+    family, *rivals = wanted.families
+    if rivals:
         choice = choose(samples[lead], wanted, runner)
     else:
-        choice = Choice(fit_family(wanted.families[0], samples[lead], wanted, runner), (), [], [])
+        choice = Choice(fit_family(family, samples[lead], wanted, runner), (), [], [])
     choice = with_caution(choice, samples[lead], wanted, runner)
     if units.shares_brightness():
         # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from sapg_jax.inference.periodogram import Periodogram
-from sapg_jax.model.cut import WIDEST_CUT, WITH_CUT
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.cut import WIDEST_CUT, WITH_CUT
+from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.posterior import Box, Model, Parameters
 from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.fitting.limits import limits, overridden
+from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, SUPPORTS, resized, rim, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.pipeline.fitting.sample import Sample
-from sapg_jax.pipeline.fitting.limits import limits, overridden
 
 SEARCH_SUPPORT = 45
 """The search looks this wide when no support is given: enough for a Gaussian of 15 px FWHM."""
@@ -45,7 +45,9 @@ def _searches(family: BlurFamily, sample: Sample, wanted: ModelRequest) -> list[
     model = sample.model(family, given or min(SEARCH_SUPPORT, largest_support(sample)))
     box, spectrum = limits(model, sample, wanted), sample.periodogram(model.support)
     if sample.mapped_noise is not None and sample.weight is not None:  # a periodogram shows the mean of a noise map
-        mean = np.asarray(sample.mapped_noise * np.mean(1 / sample.weight[sample.weight > 0]), dtype=compiled.working_type())
+        mean = np.asarray(
+            sample.mapped_noise * np.mean(1 / sample.weight[sample.weight > 0]), dtype=compiled.working_type()
+        )
         box = Box(*(end._replace(sigma2=mean) for end in box))
     # A start that the user gave is held, and the rest is fitted to it.
     box = Box(*(jax.tree.map(np.clip, overridden(model, sample, end, wanted.start), *box) for end in box))
@@ -71,7 +73,9 @@ def propose(family: BlurFamily, sample: Sample, wanted: ModelRequest, *, cuts: b
     found = Proposal(sample.model(family, support), start.parameters, kernel, float(start.score))
     for (parameters, score), kernel in others:
         support = 2 * int(parameters.alpha[-1] / 2) + 1
-        if rim(kernel, support) >= CUT_OFF_RIM and score > found.score + max(CUT_MARGIN[0], CUT_MARGIN[1] * sample.regions.size):
+        if rim(kernel, support) >= CUT_OFF_RIM and score > found.score + max(
+            CUT_MARGIN[0], CUT_MARGIN[1] * sample.regions.size
+        ):
             parameters = parameters._replace(alpha=parameters.alpha[:-1])
             return Proposal(
                 sample.model(family, support),

@@ -7,7 +7,7 @@ import numpy as np
 
 from sapg_jax.inference.information import cells
 from sapg_jax.inference.periodogram import Periodogram
-from sapg_jax.model.family import BlurFamily
+from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.prepare.holes import filled

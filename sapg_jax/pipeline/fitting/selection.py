@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.model.blurs import DISC, ELLIPTICAL, GAUSSIAN, MOTION, NO_BLUR
+from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, GAUSSIAN, MOTION, NO_BLUR
 from sapg_jax.model.posterior import Model, Parameters, Posterior
 from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.family import Fit, fit_proposal, prepare
+from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose
 from sapg_jax.pipeline.fitting.runner import Runner
-from sapg_jax.result.doubts import Doubt
-from sapg_jax.pipeline.fitting.proposal import Proposal, propose, prepare_search
+from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import SHARP_PEAK, distance, known_family, resized
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.pipeline.fitting.sample import Sample
-from sapg_jax.pipeline.compiled import as_parameters
-from sapg_jax.pipeline.result import Evidence
+from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.result import Evidence
 
 FINALISTS = 3
 NEAR, CLOSE = 0.5, 1e-3
@@ -146,8 +146,11 @@ def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
     order = sorted(range(len(found)), key=lambda k: (k != best, -values[k]))
     entries = tuple(_entry(found[k], log_evidence=float(values[k]), error=float(errors[k])) for k in order)
     warnings = [
-        Doubt("close-call", f"the {entries[0].blur} and {entry.blur} blurs cannot be told apart: their log evidence differs by "
-        f"{-values[k]:.1f} ± {errors[k]:.1f}")
+        Doubt(
+            "close-call",
+            f"the {entries[0].blur} and {entry.blur} blurs cannot be told apart: their log evidence differs by "
+            f"{-values[k]:.1f} ± {errors[k]:.1f}",
+        )
         for k, entry in zip(order[1:], entries[1:], strict=True)
         if not notes
         and -values[k] < DECISIVE + 2 * errors[k]

@@ -36,5 +36,3 @@ def informative_regions(picture: Picture, support: int) -> list[Picture]:
     best = [int(quarter[scores[quarter].argmax()]) for quarter in quarters]
     # A quarter that is blank or missing would only mislead the estimate of the noise.
     return [regions[k] for k in best if scores[k] > 0] or [regions[best[0]]]
-
-

@@ -51,7 +51,8 @@ def tiles(shape: tuple[int, ...], tile: int | None, support: int, boundary: str)
     """Cover a picture with tiles of one shape."""
     overlap = support + OVERLAP
     side = tile or max(TILE_SIDE, 8 * overlap)
-    return list(product(*(_spans(length, side, overlap, boundary == "periodic") for length in shape[:2])))
+    down, across = (_spans(length, side, overlap, boundary == "periodic") for length in shape[:2])
+    return list(product(down, across))
 
 
 def _in_order(function: Callable[[Picture], Any], pieces: Iterator[Picture], executor: Any) -> Iterator[Any]:

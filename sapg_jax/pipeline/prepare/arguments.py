@@ -10,12 +10,12 @@ import numpy as np
 
 from sapg_jax.errors import InputError
 from sapg_jax.inference.algorithms import PaperSettings
-from sapg_jax.model.blurs import KNOWN, blur_family
+from sapg_jax.model.blurs.builtin import KNOWN, blur_family
+from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import BOUNDARIES
-from sapg_jax.model.family import BlurFamily, custom_family
-from sapg_jax.model.prior import Prior
-from sapg_jax.model.priors import PRIORS, named_prior
-from sapg_jax.model.variation import anisotropic_total_variation, total_variation
+from sapg_jax.model.priors.builtin import PRIORS, named_prior
+from sapg_jax.model.priors.prior import Prior
+from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel
 from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
 

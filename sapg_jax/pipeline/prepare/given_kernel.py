@@ -69,5 +69,3 @@ def fit_to_shape(wanted: ModelRequest, shape: tuple[int, ...]) -> tuple[ModelReq
     notes = [f"the kernel was cropped to {support} pixels, which hold {kept:.1%} of it"]
     family = known_family(kernel / kept)
     return replace(wanted, kernel=kernel / kept, support=support, families=(family,)), notes * (kept < 0.9995)
-
-

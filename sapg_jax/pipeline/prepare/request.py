@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sapg_jax.inference.algorithms import PaperSettings
-from sapg_jax.model.blurs import FAMILIES
-from sapg_jax.model.family import BlurFamily
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.blurs.builtin import FAMILIES
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.priors.prior import Prior
 
 AUTO = tuple(family for name, family in FAMILIES.items() if name != "zernike")
 """The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""

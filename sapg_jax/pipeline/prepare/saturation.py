@@ -23,7 +23,7 @@ def _plateau(channel: np.ndarray, usable: np.ndarray) -> np.ndarray | bool:
 def without_saturated(picture: Picture, saturation: float | str | None) -> Picture:
     """Mark as missing the pixels at or above a level, or under ``"auto"`` those piled up at the maximum."""
     saturated = np.zeros(picture.values.shape, dtype=bool)
-    for channel in range(saturated.shape[2] if saturation is not None else 0):
+    for channel in range(picture.values.shape[2] if saturation is not None else 0):
         values, known = picture.values[..., channel], ~picture.missing[..., channel]
         level = _plateau(values, known) if isinstance(saturation, str) else values >= np.float64(saturation)
         if level is not False:

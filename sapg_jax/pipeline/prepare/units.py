@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.model.prior import Prior
 from sapg_jax.errors import InputError
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.prepare.holes import filled
-from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb, srgb_slope
+from sapg_jax.pipeline.prepare.picture import Picture
 
 SPREAD = 50.0
 """The standard deviation that components are given: that of a picture from 0 to 255, which the paper assumes."""

@@ -1,6 +1,6 @@
 """Kinds of picture: one module for each, and one line in this table."""
 
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.scenes.natural import natural
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.scenes.stars import STARS

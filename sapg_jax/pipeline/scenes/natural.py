@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.scenes.stars import looks_like_stars
 from sapg_jax.result.doubts import Doubt

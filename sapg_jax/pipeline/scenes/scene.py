@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapg_jax.model.prior import Prior
+from sapg_jax.model.priors.prior import Prior
 from sapg_jax.restorers import RESTORERS
 from sapg_jax.restorers.restorer import Restorer
 from sapg_jax.result.doubts import Doubt

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapg_jax.inference.periodogram import taper
-from sapg_jax.model.priors import POINTS
+from sapg_jax.model.priors.builtin import POINTS
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.kernels import SHARP_PEAK
 from sapg_jax.pipeline.scenes.scene import Scene

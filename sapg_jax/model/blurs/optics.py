@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from sapg_jax.model.family import BlurFamily, offsets
+from sapg_jax.model.blurs.family import BlurFamily, offsets
 
 FIRST_ZERO = 3.8317060
 """The first zero of the Bessel function J₁, which places the first dark ring."""

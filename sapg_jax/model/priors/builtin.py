@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.differences import differences, differences_adjoint
 from sapg_jax.model.fourier import frequencies, to_image, to_spectrum
-from sapg_jax.model.prior import Prior, Split, custom_prior
-from sapg_jax.model.variation import (
+from sapg_jax.model.priors.differences import differences, differences_adjoint
+from sapg_jax.model.priors.prior import Prior, Split, custom_prior
+from sapg_jax.model.priors.variation import (
     adaptive_total_variation,
     anisotropic_total_variation,
     total_variation,
@@ -112,7 +112,7 @@ def quadratic(*, on_differences: bool = True) -> Prior:
     )
 
 
-POINTS = replace(quadratic(on_differences=False), name="points")
+POINTS = replace(quadratic(on_differences=False), name="points", known_spectrum=True, restorer="sources")
 """The prior for star fields. Point sources at random positions have a flat spectrum, and so does this Gaussian."""
 
 PRIORS = {

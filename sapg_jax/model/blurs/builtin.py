@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.family import HALF_TURN, BlurFamily, offsets
-from sapg_jax.model.optics import AIRY, ZERNIKE
+from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
+from sapg_jax.model.blurs.optics import AIRY, ZERNIKE
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 SUBPIXELS = 3

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from sapg_jax.model.blurs import GAUSSIAN, LAPLACE, MOFFAT
-from sapg_jax.model.family import BlurFamily, offsets
+from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE, MOFFAT
+from sapg_jax.model.blurs.family import BlurFamily, offsets
 
 NARROWEST_CUT, WIDEST_CUT = 5, 21
 DECAYS = (0.6, 1.4, 2.4, 4.0, 7.0)

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from sapg_jax.pipeline import summary
-from sapg_jax.pipeline.result import Evidence
+from sapg_jax.result import summary
+from sapg_jax.result.result import Evidence
 from tests.report.examples import EVIDENCE, awkward_results, make_result, noise
 
 AWKWARD = awkward_results()
@@ -121,7 +121,7 @@ def test_awkward_results_are_summarised_without_nan(name):
 
 def test_a_summary_loads_no_plotting_library():
     script = (
-        "import sys, sapg_jax.pipeline.summary;"
+        "import sys, sapg_jax.result.summary;"
         "print([name for name in ('matplotlib', 'jinja2', 'PIL') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

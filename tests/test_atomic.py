@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from sapg_jax.pipeline.atomic import atomic_path
+from sapg_jax.atomic import atomic_path
 
 
 def test_the_file_appears_only_when_it_is_whole(tmp_path):

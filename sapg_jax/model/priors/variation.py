@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.differences import Field, differences, differences_adjoint
-from sapg_jax.model.filter import TERMS
 from sapg_jax.model.fourier import Frequencies
-from sapg_jax.model.prior import SMOOTHING, Prior, Split
+from sapg_jax.model.priors.differences import Field, differences, differences_adjoint
+from sapg_jax.model.priors.filter import TERMS
+from sapg_jax.model.priors.prior import SMOOTHING, Prior, Split
 
 DUAL_STEP = 0.24
 """Projected gradient on the dual converges for steps below 2 / ‖D‖² = 1/4."""

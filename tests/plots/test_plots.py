@@ -6,19 +6,20 @@ from matplotlib.figure import Figure
 from PIL import Image
 from skimage.transform import downscale_local_mean
 
-from sapg_jax.pipeline.plots import panels
-from sapg_jax.pipeline.plots.scene import busiest_window, reduced, scene_of
-from sapg_jax.pipeline.plots.spectrum import power_spectrum, ring_average
-from sapg_jax.pipeline.plots.stretch import MISSING_COLOUR, choose_stretch
-from sapg_jax.pipeline.plots.traces import draw_traces, traces_height
+from sapg_jax.plots import panels
+from sapg_jax.plots.spectrum import power_spectrum, ring_average
+from sapg_jax.plots.stretch import MISSING_COLOUR, choose_stretch
+from sapg_jax.plots.traces import draw_traces, traces_height
+from sapg_jax.plots.view import busiest_window, reduced
+from sapg_jax.result.shown import traces_of, view_of
 from tests.report.examples import awkward_results, make_result, noise, star_field
 
 AWKWARD = awkward_results()
 
 
 def displayed(image, **changes):
-    scene = scene_of(make_result(image, **changes))
-    return choose_stretch(scene)(scene.observed).astype(int)
+    view = view_of(make_result(image, **changes))
+    return choose_stretch(view)(view.observed).astype(int)
 
 
 def by_title(figure):
@@ -95,11 +96,11 @@ def test_a_faint_channel_gets_its_own_curve():
 def test_the_plane_shown_is_the_one_that_the_estimates_describe():
     stack = noise(3, 2, 8, 10)
     planes = tuple(make_result(image, sigma2=index + 1.0) for index, image in enumerate(stack.reshape(6, 8, 10)))
-    scene = scene_of(make_result(stack, residual=-stack, channel_axis=1, planes=planes, sigma2=4.0))
-    np.testing.assert_array_equal(scene.observed, np.moveaxis(stack[1], 0, -1))
-    np.testing.assert_array_equal(scene.residual[..., 0], -stack[1, 1])
-    assert "Plane 1 of a stack of 3" in scene.remark
-    assert "those of channel 1" in scene.remark
+    view = view_of(make_result(stack, residual=-stack, channel_axis=1, planes=planes, sigma2=4.0))
+    np.testing.assert_array_equal(view.observed, np.moveaxis(stack[1], 0, -1))
+    np.testing.assert_array_equal(view.residual[..., 0], -stack[1, 1])
+    assert "Plane 1 of a stack of 3" in view.remark
+    assert "those of channel 1" in view.remark
 
 
 def test_reduction_is_a_block_mean_that_skips_missing_pixels():
@@ -113,7 +114,7 @@ def test_reduction_is_a_block_mean_that_skips_missing_pixels():
 def test_the_crop_goes_where_the_restoration_changed_most():
     restored = np.zeros((100, 160))
     restored[70:74, 120:124] = 1
-    window = busiest_window(scene_of(make_result(np.zeros((100, 160)), image=restored)), 32)
+    window = busiest_window(view_of(make_result(np.zeros((100, 160)), image=restored)), 32)
     assert restored[window].shape == (32, 32)
     assert restored[window].sum() == 16
 
@@ -157,7 +158,7 @@ def test_an_oblique_kernel_gets_a_profile_along_its_length():
 
 def test_a_fixed_parameter_has_no_trace_but_one_on_its_bound_does():
     trace = {"theta": np.full(9, 0.05), "sigma2": np.full(9, 4.0)}
-    draw_traces(figure := Figure(), make_result(trace=trace, standard_errors={"sigma2": 0.1}))
+    draw_traces(figure := Figure(), traces_of(make_result(trace=trace, standard_errors={"sigma2": 0.1})))
     assert list(by_title(figure)) == ["noise variance σ²"]
 
 
@@ -165,7 +166,7 @@ def test_long_tiny_traces_are_drawn_in_full_and_to_scale():
     sigma2 = (1e-38 * (4 + 0.1 * noise(30_000))).astype(np.float32)
     draw_traces(
         figure := Figure(),
-        make_result(sigma2=4e-38, standard_errors={"sigma2": 2e-39}, trace={"sigma2": sigma2}),
+        traces_of(make_result(sigma2=4e-38, standard_errors={"sigma2": 2e-39}, trace={"sigma2": sigma2})),
     )
     (axes,) = figure.axes
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), sigma2)
@@ -175,4 +176,4 @@ def test_long_tiny_traces_are_drawn_in_full_and_to_scale():
 
 
 def test_empty_traces_take_no_room():
-    assert traces_height(make_result(trace={"theta": np.zeros(0), "alpha": np.zeros((9, 0))})) == 0
+    assert traces_height(traces_of(make_result(trace={"theta": np.zeros(0), "alpha": np.zeros((9, 0))}))) == 0

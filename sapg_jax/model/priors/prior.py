@@ -60,6 +60,10 @@ class Prior:
         Whether adding a constant to the image leaves g unchanged.
     filter_terms
         The length of β. If it is positive the prior is θ·g(Wx), with the filter W estimated too.
+    known_spectrum
+        Whether `precision` is the scene's true spectrum, so that the starting search must not fit a slope.
+    restorer
+        The name of the restorer that suits the prior: ``"map"``, or ``"sources"`` for points.
     """
 
     name: str
@@ -74,6 +78,8 @@ class Prior:
     split: Split | None = None
     shift_invariant: bool = False
     filter_terms: int = 0
+    known_spectrum: bool = False
+    restorer: str = "map"
 
     @property
     def exponent(self) -> np.ndarray:

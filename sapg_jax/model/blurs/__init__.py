@@ -1,0 +1,1 @@
+"""Families of blurs: what one is, and the built-in ones."""

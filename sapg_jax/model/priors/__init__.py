@@ -1,0 +1,1 @@
+"""Priors on the image: what one is, and the built-in ones."""
