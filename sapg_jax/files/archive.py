@@ -13,7 +13,7 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import reading
 from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.doubts import with_code
 from sapg_jax.result.result import Evidence, Result
 
 ARRAYS = ("image", "kernel", "alpha", "beta", "observed", "residual", "missing", "std")
@@ -60,7 +60,7 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
         theta=_number(record["theta"]),
         standard_errors={name: _number(value) for name, value in record["standard_errors"].items()},
         converged=record["converged"],
-        warnings=list(map(Doubt, codes, record["warnings"])),
+        warnings=list(map(with_code, codes, record["warnings"])),
         notes=record["notes"],
         evidence=tuple(Evidence(**{**row, "alpha": tuple(row["alpha"])}) for row in rows),
         planes=tuple(_result(plane, arrays, f"{prefix}planes/{i}/") for i, plane in enumerate(record["planes"])),

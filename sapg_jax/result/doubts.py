@@ -38,5 +38,10 @@ class Doubt(str):
 
 
 def code_of(warning: str) -> Code:
-    """Give a warning's code. One that a user added to a result is a plain string, and has none."""
+    """Give a warning's code. One from an older file, or that a user added, is a plain string and has none."""
     return warning.code if isinstance(warning, Doubt) else "unrecorded"
+
+
+def with_code(code: Code, text: str) -> str:
+    """Invert `code_of`."""
+    return text if code == "unrecorded" else Doubt(code, text)

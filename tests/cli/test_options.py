@@ -11,7 +11,7 @@ from PIL import Image
 
 import sapg_jax
 from sapg_jax.cli.options import FAMILIES
-from sapg_jax.model import blurs
+from sapg_jax.model.blurs import builtin as blurs
 from tests.cli.examples import GREY, ROOT
 from tests.files.results import KERNEL
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from sapg_jax import InputError, Model, restore
-from sapg_jax.inference import in_turn, sweep
+from sapg_jax import InputError, Model, in_turn, restore
+from sapg_jax.inference import sweep
 from tests.examples import SHARP, degrade, gaussian_kernel, periodic_estimate
 
 MODEL = Model("gaussian", 7, "tv")
