@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from sapg_jax.result.noise import NoiseEstimate
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -82,6 +84,9 @@ class Result:
         blur ``"none"``, and zero for σ² and θ. Otherwise empty.
     settings
         The options of the run, as plain JSON values.
+    noise
+        What kind of noise was found: its correlation, JPEG quality, photon gain, banding and outliers. It is
+        white for a result that was saved without it.
     """
 
     image: np.ndarray
@@ -106,6 +111,7 @@ class Result:
     channel_axis: int | None = None
     planes: tuple["Result", ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+    noise: NoiseEstimate = NoiseEstimate()
 
     def __repr__(self) -> str:
         from sapg_jax.result.summary import as_text
