@@ -1,0 +1,112 @@
+"""Faults that would mislead the fit, found before it: outliers, padding, clipping and banding."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.pipeline.prepare.defects.banding import row_offsets
+from sapg_jax.pipeline.prepare.defects.clipping import extreme, highlights, shadows
+from sapg_jax.pipeline.prepare.defects.outliers import outliers
+from sapg_jax.pipeline.prepare.defects.padding import padding
+from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, BlankPicture, Picture, require_content
+
+
+class Defects(NamedTuple):
+    """The number of outliers, the banding of the rows and of the columns, and a note for each kind of defect.
+
+    Banding is the standard deviation of the offsets that were subtracted, in the picture's units.
+    """
+
+    outliers: int
+    banding: tuple[float, float]
+    notes: list[str]
+
+
+def _find(
+    values: np.ndarray, missing: np.ndarray, detector: Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+) -> np.ndarray:
+    """Run a detector on each channel, and add what it finds to `missing`."""
+    found = np.zeros(values.shape, dtype=bool)
+    for channel in range(values.shape[2]):
+        pixels = detector(values[..., channel], missing[..., channel])
+        if pixels is not None:
+            found[..., channel] = pixels
+    missing |= found
+    return found
+
+
+def _stuck(channel: np.ndarray, missing: np.ndarray, compact_sources: bool) -> np.ndarray | None:
+    """Find the outliers, and the other pixels at the maximum or the minimum where most of those are outliers."""
+    found = outliers(channel, missing, compact_sources)
+    if found is not None and not compact_sources:
+        for highest in (True, False):
+            last = (channel == extreme(channel, ~missing, highest)) & ~missing
+            if 2 * np.count_nonzero(last & found) > np.count_nonzero(last):
+                found |= last
+    return found
+
+
+def _without_banding(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """Subtract the offsets of rows and of columns from a copy. Missing pixels keep their values."""
+    levelled, sizes = values, np.zeros((2, values.shape[2]))
+    for axis, channel in np.ndindex(2, values.shape[2]):
+        absent = missing[..., channel].swapaxes(0, axis)
+        offsets = row_offsets(levelled[..., channel].swapaxes(0, axis), absent)
+        if offsets is not None:
+            if levelled is values:
+                levelled = values.astype(np.result_type(np.float32, values.dtype))
+            plane = levelled[..., channel].swapaxes(0, axis)
+            np.subtract(plane, offsets[:, None], out=plane, where=~absent)
+            sizes[axis, channel] = offsets.std()
+    rows, columns = np.sqrt(np.mean(sizes**2, axis=1))
+    return levelled, (float(rows), float(columns))
+
+
+def _has_content(picture: Picture) -> bool:
+    try:
+        require_content(picture)
+    except BlankPicture:
+        return False
+    return True
+
+
+def without_defects(
+    picture: Picture, saturation: float | str | None, *, search: bool, compact_sources: bool
+) -> tuple[Picture, Defects]:
+    """Mark the pixels that carry no data, and subtract banding. Without `search`, mark saturation only.
+
+    `saturation` is the highlights' level, ``"auto"``, or None to take nothing for clipped. `compact_sources` says
+    that the scene is made of points, so that an outlier must be shown to have no wings.
+    """
+    values, missing = picture.values, picture.missing.copy()
+    search = search and min(values.shape[:2]) >= SMALLEST_SIDE
+    padded = repaired = saturated = dark = np.broadcast_to(False, values.shape)
+    banding = (0.0, 0.0)
+    if search:
+        padded = _find(values, missing, padding)
+        repaired = _find(values, missing, lambda plane, absent: _stuck(plane, absent, compact_sources))
+    if saturation is not None:
+        saturated = _find(values, missing, lambda plane, absent: highlights(plane, ~absent, saturation, search))
+    if search and saturation is not None:
+        dark = _find(values, missing, lambda plane, absent: shadows(plane, ~absent))
+    if search:
+        values, banding = _without_banding(values, missing)
+    kept = padded | saturated | dark
+    marked = picture._replace(values=values, missing=missing, saturated=saturated, kept=kept, repaired=repaired)
+    if search and (kept.any() or repaired.any()) and not _has_content(marked):
+        return without_defects(picture, saturation, search=False, compact_sources=compact_sources)
+    unchanged = "were left out of the fit, and are unchanged in the result"
+    kinds = [
+        (saturated, f"saturated values {unchanged}"),
+        (dark, f"values in clipped shadows {unchanged}"),
+        (padded, f"values of constant padding {unchanged}"),
+        (repaired, "outliers (hot or dead pixels, or cosmic rays) were left out of the fit, and are filled in"),
+    ]
+    notes = [f"{count} {text}" for pixels, text in kinds if (count := np.count_nonzero(pixels))]
+    notes += [
+        f"banding of the {name}, with a standard deviation of {size:.3g}, was subtracted"
+        for name, size in zip(("rows", "columns"), banding, strict=True)
+        if size
+    ]
+    return marked, Defects(int(np.count_nonzero(repaired)), banding, notes)
