@@ -103,7 +103,7 @@ def conclude(algorithm: Algorithm, model: Model, run: RunState) -> Estimate:
 def starting_point(image: Float[ArrayLike, "h w"], model: Model, box: Box, boundary: str = "open") -> Parameters:
     """Return the parameters in `box` that best explain the image's periodogram."""
     spectrum = periodogram(jnp.asarray(image, dtype=float), cells(model.support), boundary)
-    return search(model, spectrum, box).parameters
+    return search(model, spectrum, box)[0].parameters
 
 
 def estimate(

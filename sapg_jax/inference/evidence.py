@@ -61,7 +61,8 @@ def _between(prior: Prior, first: Parameters, second: Parameters, angle: Array) 
     t = (1 - jnp.cos(angle)) / 2
     theta, sigma2 = (a * (b / a) ** t for a, b in zip(first[:2], second[:2], strict=True))
     scales = jnp.stack([jnp.mean((theta / end.theta) ** (1 / prior.exponent)) for end in (first, second)])
-    return Parameters(theta, sigma2, jnp.stack([1 - t, t]) * scales, first.beta[:0])
+    colour = (first.beta + t * (second.beta - first.beta))[prior.filter_terms :]
+    return Parameters(theta, sigma2, jnp.stack([1 - t, t]) * scales, colour)
 
 
 def integrate(
@@ -104,7 +105,7 @@ def integrate(
 
     start = sapg_init(first_key, algorithm, problem, first), jnp.zeros((2, BLOCKS))
     out, back = jax.lax.fori_loop(zero, SETTLING + 2 * nodes, record, start)[1]
-    filters = problem.pixels * (penalty(ends[0].beta) - penalty(ends[1].beta))
+    filters = problem.pixels * (penalty(model.split_beta(ends[0])[0]) - penalty(model.split_beta(ends[1])[0]))
     return Ratio(jnp.sum(out + back) / 2 + filters, jnp.linalg.norm(out - back) / 2)
 
 
@@ -118,8 +119,11 @@ def log_evidence_ratio(key: PRNGKeyArray, first: Posterior, second: Posterior, n
     Ratio
         The ``value`` in nats, and its Monte Carlo standard ``error``.
     """
-    if first.model.prior != second.model.prior or first.shape != second.shape:
-        raise InputError("the two fits must share their prior and their observation")
+    if (first.model.prior, first.model.noise) != (
+        second.model.prior,
+        second.model.noise,
+    ) or first.shape != second.shape:
+        raise InputError("the two fits must share their prior, their model of the noise and their observation")
     support = max(first.model.support, second.model.support)
 
     def with_pixels(fit: Posterior) -> Parameters:

@@ -17,7 +17,6 @@ from jaxtyping import Array, PRNGKeyArray
 from sapg_jax.inference.loop import Algorithm
 from sapg_jax.model.fourier import power, to_image, total
 from sapg_jax.model.posterior import Parameters, Posterior, PriorOnly
-from sapg_jax.model.priors.filter import penalty
 from sapg_jax.samplers.latent import LatentState
 from sapg_jax.samplers.sampler import Sampler
 from sapg_jax.samplers.whitened import WhitenedState, whitening
@@ -34,7 +33,7 @@ def _sample_free_terms(parameters: Parameters, posterior: Posterior) -> Array:
     """Give log Z(θ) and the negative log prior of β."""
     prior, weight = posterior.model.prior, posterior.observation.weight
     pixels = posterior.observation.image.size if weight is None else jnp.sum(weight > 0)
-    return prior.log_normaliser(parameters.theta, posterior.shape) + pixels * penalty(parameters.beta)
+    return prior.log_normaliser(parameters.theta, posterior.shape) + pixels * posterior.model.beta_cost(parameters)
 
 
 def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:

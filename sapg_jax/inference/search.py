@@ -25,7 +25,7 @@ from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import HALF_TURN
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power, transfer_function
 from sapg_jax.model.posterior import Box, Model, Parameters
-from sapg_jax.model.priors.filter import HIGHEST, LEADING_TERMS, LOWEST, basis, penalty
+from sapg_jax.model.priors.filter import HIGHEST, LEADING_TERMS, LOWEST, basis
 
 GRID_POINTS = {0: (), 1: (40,), 2: (14, 14), 3: (8, 8, 8)}
 SCATTERED_POINTS = 512
@@ -38,6 +38,8 @@ LEAST_NOISE = 1e-10
 """As a share of the image's variance. Float32 resolves no finer."""
 THETA_RANGE = (1e-2, 1e5)
 """The limits on θ, for an image of variance 1 and a prior of degree 1."""
+COLOUR_LIMIT = 5.0
+"""On each coefficient of the logarithm of the noise's spectrum."""
 HEAVY_TAILS = 1.1
 """Images have sparse gradients, so TV's θ is about this much larger than that of a Gaussian fit."""
 
@@ -51,21 +53,20 @@ class SpectralFit(NamedTuple):
 
 def default_limits(model: Model, variance: Any) -> tuple[tuple, tuple]:
     """Give the lowest and the highest (θ, σ², α, β) of `default_box`, without calling JAX."""
-    family, terms = model.blur, model.prior.filter_terms
+    family, terms, colour = model.blur, model.prior.filter_terms, np.full(model.noise.terms, COLOUR_LIMIT)
     slack = np.where(family.is_angle, 2 * HALF_TURN, 0.0)
     alpha = np.asarray(family.box(model.support), dtype=float) + np.outer([-1, 1], slack)
     theta = [(limit / variance**0.5) ** model.prior.exponent for limit in THETA_RANGE]
-    return (theta[0], LEAST_NOISE * variance, alpha[0], LOWEST[:terms]), (
-        theta[1],
-        2 * variance,
-        alpha[1],
-        HIGHEST[:terms],
-    )
+    lower = theta[0], LEAST_NOISE * variance, alpha[0], np.append(LOWEST[:terms], -colour)
+    return lower, (theta[1], 2 * variance, alpha[1], np.append(HIGHEST[:terms], colour))
 
 
 def default_box(model: Model, variance: Array | float) -> Box:
     """Return a `Box` wide enough for any image of this `variance`. Angles are free to go round."""
-    return Box(*(model.parameters(*limits) for limits in default_limits(model, variance)))
+    terms = model.prior.filter_terms
+    return Box(
+        *(model.parameters(*rest, beta[:terms], beta[terms:]) for *rest, beta in default_limits(model, variance))
+    )
 
 
 def _unit_points(model: Model, counts: tuple[int, ...] | None) -> np.ndarray:
@@ -97,17 +98,20 @@ def _candidates(model: Model, box: Box) -> Float[Array, "candidates blur"]:
 def _prior_cost(model: Model, parameters: Parameters) -> Array:
     """Give what β and α cost before the data are seen, per pixel."""
     restraint = model.blur.restraint
-    return penalty(parameters.beta) + (0.0 if restraint is None else jnp.array(restraint) @ parameters.alpha**2)
+    return model.beta_cost(parameters) + (0.0 if restraint is None else jnp.array(restraint) @ parameters.alpha**2)
 
 
-def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: Frequencies) -> SpectralFit:
-    """Fit the noise and the level, slope and anisotropy of the image's spectrum, by Fisher scoring."""
+def _fit_power_law(
+    model: Model, alpha: Array, colour: Array, observed: Array, box: Box, grid: Frequencies
+) -> SpectralFit:
+    """Fit the level of noise of this colour, and the scene's level, slope and anisotropy, by Fisher scoring."""
     prior = model.prior
     terms = [term.ravel() for term in basis(grid, min(prior.filter_terms, LEADING_TERMS))]
     design = jnp.stack([jnp.ones_like(observed), *terms])
     products = (design[:, None] * design[None, :]).reshape(-1, len(observed))
     blur = transfer_function(model.blur.kernel(alpha, model.support), grid, symmetric=model.blur.symmetric)
     response = (power(blur) / prior.precision(jnp.ones(prior.theta_shape), grid)).ravel()
+    tint = jnp.ravel(model.noise.spectrum(jnp.ones(()), colour, grid))
     noise_limits = jnp.log(box.lower.sigma2), jnp.log(box.upper.sigma2)
     # η is (log σ², the log level, −2β).
     lowest = jnp.append(noise_limits[0], np.append(-np.inf, -2 * HIGHEST[: len(terms)]))
@@ -115,7 +119,7 @@ def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: 
 
     def variances(eta: Array) -> tuple[Array, Array]:
         signal = response * jnp.exp(matmul(eta[1:], design))
-        return signal, signal + jnp.exp(eta[0])
+        return signal, signal + jnp.exp(eta[0]) * tint
 
     def improve(_: int, eta: Array) -> Array:
         signal, variance = variances(eta)
@@ -131,13 +135,13 @@ def _fit_power_law(model: Model, alpha: Array, observed: Array, box: Box, grid: 
     # The highest frequencies show the noise, and the lowest the image.
     high = (grid.laplacian.ravel() > 5.0).astype(float)
     low = jnp.exp(-16 * grid.laplacian.ravel())
-    noise = jnp.clip(matmul(jnp.log(observed), high) / jnp.sum(high), *noise_limits)
+    noise = jnp.clip(matmul(jnp.log(observed / tint), high) / jnp.sum(high), *noise_limits)
     level = matmul(jnp.log(observed / (response + 1e-3 * jnp.max(response) * low**2 + 1e-30)), low * response)
     first = jnp.concatenate([jnp.stack([noise, level / jnp.sum(low * response)]), jnp.zeros(len(terms))])
     eta = jax.lax.fori_loop(0, COARSE_ITERATIONS, improve, first)
     variance = variances(eta)[1]
     beta = jnp.pad(-eta[2:] / 2, (0, prior.filter_terms - len(terms)))
-    parameters = model.parameters(jnp.exp(-eta[1] * prior.exponent / 2), jnp.exp(eta[0]), alpha, beta)
+    parameters = model.parameters(jnp.exp(-eta[1] * prior.exponent / 2), jnp.exp(eta[0]), alpha, beta, colour)
     return SpectralFit(
         parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters)
     )
@@ -172,37 +176,60 @@ def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, gr
     return SpectralFit(coordinates.decode(phi, start), -cost * spectrum.pixels)
 
 
-def search(model: Model, spectrum: Periodogram, box: Box) -> SpectralFit:
-    """Find the parameters in `box` that best explain the periodogram."""
+def _best_fit(model: Model, colour: Array, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
+    """Try every candidate under noise of this colour, and refine the best few with the colour free."""
+    fits = jax.vmap(lambda alpha: _fit_power_law(model, alpha, colour, spectrum.power.ravel(), box, grid))(
+        _candidates(model, box)
+    )
+    count = min(FINALISTS * (4 if len(model.blur.names) > 3 else 1), len(fits.score))
+    _, order = jax.lax.top_k(jnp.nan_to_num(fits.score, nan=-jnp.inf), count)
+    finalists = jax.tree.map(lambda values: values[order], fits.parameters)
+    fits = jax.vmap(lambda start: _refine(model, start, spectrum, box, grid))(finalists)
+    return jax.tree.map(lambda values: values[jnp.argmax(fits.score)], fits)
+
+
+def _best_coloured_fit(model: Model, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
+    """Search twice. The first guess at the colour includes a kernel's side lobes, and the first fit's does not."""
+    lower, upper = (model.split_beta(end)[1] for end in box)
+    guess = model.noise.guess(spectrum.power, grid) if model.noise.guess else jnp.zeros_like(lower)
+
+    def again(_: int, best: SpectralFit) -> SpectralFit:
+        fit = _best_fit(model, model.split_beta(best.parameters)[1], spectrum, box, grid)
+        return select(fit.score > best.score, fit, best)
+
+    first = model.parameters(*box.lower[:3], colour=jnp.clip(guess, lower, upper))
+    return jax.lax.fori_loop(0, 2, again, SpectralFit(first, jnp.full((), -jnp.inf, dtype=float)))
+
+
+def search(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Float[Array, "cells half"]]:
+    """Find the parameters in `box` that best explain the periodogram, and the scene's part of it under them."""
     prior, grid = model.prior, midpoints(spectrum.power.shape[0])
     terms = 0 if prior.known_spectrum else prior.filter_terms or LEADING_TERMS
     flexible = replace(model, prior=replace(prior, filter_terms=terms))
     # The Gaussian's level and slope stay free even if θ and β are held, since they mean something else there.
     typical = jnp.exp(jnp.mean(jnp.log(spectrum.power + 1e-30)))
-    wide = default_box(flexible, jnp.mean(spectrum.power))
-    limits = Box(*(own._replace(theta=free.theta, beta=free.beta) for own, free in zip(box, wide, strict=True)))
-    spectrum = spectrum._replace(power=jnp.maximum(spectrum.power, 1e-6 * typical + box.lower.sigma2 / 4))
-
-    fits = jax.vmap(lambda alpha: _fit_power_law(flexible, alpha, spectrum.power.ravel(), limits, grid))(
-        _candidates(model, box)
+    ends = zip(box, default_box(flexible, jnp.mean(spectrum.power)), strict=True)
+    limits = Box(
+        *(flexible.parameters(free.theta, *own[1:3], free.beta[:terms], model.split_beta(own)[1]) for own, free in ends)
     )
-    _, order = jax.lax.top_k(
-        jnp.nan_to_num(fits.score, nan=-jnp.inf),
-        min(FINALISTS * (4 if len(model.blur.names) > 3 else 1), len(fits.score)),
+    spectrum = spectrum._replace(
+        power=jnp.maximum(spectrum.power, 1e-6 * typical + (0.0 if model.noise.terms else box.lower.sigma2 / 4))
     )
-    finalists = jax.tree.map(lambda values: values[order], fits.parameters)
-    fits = jax.vmap(lambda start: _refine(flexible, start, spectrum, limits, grid))(finalists)
-    best, score = jax.tree.map(lambda values: values[jnp.argmax(fits.score)], fits)
+    if model.noise.terms:
+        best, score = _best_coloured_fit(flexible, spectrum, limits, grid)
+    else:
+        best, score = _best_fit(flexible, jnp.zeros(0), spectrum, limits, grid)
 
+    signal = power(flexible.transfer(best, grid)) / prior.precision(best.theta, grid)
     theta = best.theta * (HEAVY_TAILS if prior.degree == 1.0 else 1.0)
     if terms and not prior.filter_terms:
-        theta = theta * _gain_in_band(flexible, best, grid) ** prior.exponent
-    start = best._replace(theta=theta, beta=best.beta[: prior.filter_terms])
-    return SpectralFit(optax.projections.projection_box(start, *box), score)
+        theta = theta * _gain_in_band(flexible, best, signal, grid) ** prior.exponent
+    beta, colour = flexible.split_beta(best)
+    start = model.parameters(theta, best.sigma2, best.alpha, beta[: prior.filter_terms], colour)
+    return SpectralFit(optax.projections.projection_box(start, *box), score), signal
 
 
-def _gain_in_band(model: Model, parameters: Parameters, grid: Frequencies) -> Array:
+def _gain_in_band(model: Model, parameters: Parameters, signal: Array, grid: Frequencies) -> Array:
     """Average W over the frequencies where the image stands above the noise: θ must take its place."""
-    signal = power(model.transfer(parameters, grid)) / model.prior.precision(parameters.theta, grid)
     weight = (signal / (signal + model.noise_spectrum(parameters, grid))) ** 2 + 1e-12
     return jnp.sqrt(jnp.sum(weight) / jnp.sum(weight * model.unfilter(parameters, grid) ** 2))

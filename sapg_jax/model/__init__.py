@@ -4,6 +4,8 @@ from sapg_jax.model.blurs.builtin import blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import observe
 from sapg_jax.model.fourier import convolve, to_image, to_spectrum
+from sapg_jax.model.noise.noise import Noise
+from sapg_jax.model.noise.photon import photon_weights
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
 from sapg_jax.model.priors.builtin import l1, power_norm, quadratic
 from sapg_jax.model.priors.prior import Prior, custom_prior
@@ -18,6 +20,7 @@ __all__ = [
     "BlurFamily",
     "Box",
     "Model",
+    "Noise",
     "Observation",
     "Parameters",
     "Posterior",
@@ -31,6 +34,7 @@ __all__ = [
     "huber_total_variation",
     "l1",
     "observe",
+    "photon_weights",
     "power_norm",
     "quadratic",
     "to_image",

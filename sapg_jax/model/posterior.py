@@ -21,16 +21,19 @@ from sapg_jax.model.fourier import (
     total,
     transfer_function,
 )
+from sapg_jax.model.noise import named_noise
 from sapg_jax.model.noise.noise import Noise
-from sapg_jax.model.noise.white import WHITE
 from sapg_jax.model.operator import Convolution, Operator
 from sapg_jax.model.priors.builtin import named_prior
-from sapg_jax.model.priors.filter import log_gain
+from sapg_jax.model.priors.filter import log_gain, penalty
 from sapg_jax.model.priors.prior import Prior
 
 
 class Parameters(NamedTuple):
-    """The regularisation weight, the noise variance, the blur's parameters and the prior's filter."""
+    """The regularisation weight, the noise variance, the blur's parameters, and the coefficients of two spectra.
+
+    β holds those of the prior's filter, followed by those of the noise's colour. Either part may be empty.
+    """
 
     theta: Float[Array, "*terms"]
     sigma2: Float[Array, ""]
@@ -63,23 +66,35 @@ class Model:
     noise: Noise
 
     def __init__(
-        self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive", noise: Noise = WHITE
+        self, blur: str | BlurFamily, support: int, prior: str | Prior = "adaptive", noise: str | Noise = "white"
     ) -> None:
         if support < 1 or support % 2 != 1:
             raise InputError(f"the support must be an odd, positive number of pixels, not {support}")
         object.__setattr__(self, "blur", blur_family(blur))
         object.__setattr__(self, "support", int(support))
         object.__setattr__(self, "prior", named_prior(prior))
-        object.__setattr__(self, "noise", noise)
+        object.__setattr__(self, "noise", named_noise(noise))
 
-    def parameters(self, theta: ArrayLike, sigma2: ArrayLike, alpha: object = (), beta: object = 0.0) -> Parameters:
-        """Gather numbers into `Parameters` of the shapes that this model uses."""
+    def parameters(
+        self, theta: ArrayLike, sigma2: ArrayLike, alpha: object = (), beta: object = 0.0, colour: object = 0.0
+    ) -> Parameters:
+        """Gather numbers into `Parameters` of the shapes that this model uses. `colour` is appended to β."""
+        parts = zip((beta, colour), (self.prior.filter_terms, self.noise.terms), strict=True)
         return Parameters(
             jnp.broadcast_to(jnp.asarray(theta, dtype=float), self.prior.theta_shape),
             jnp.asarray(sigma2, dtype=float),
             jnp.ravel(jnp.asarray(alpha, dtype=float)),
-            jnp.broadcast_to(jnp.asarray(beta, dtype=float), (self.prior.filter_terms,)),
+            jnp.concatenate([jnp.broadcast_to(jnp.asarray(part, dtype=float), (size,)) for part, size in parts]),
         )
+
+    def split_beta(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Give the two parts of β: the prior's filter, and the noise's colour."""
+        return parameters.beta[..., : self.prior.filter_terms], parameters.beta[..., self.prior.filter_terms :]
+
+    def beta_cost(self, parameters: Parameters) -> Float[Array, ""]:
+        """Give the negative log prior of β, per pixel."""
+        beta, colour = self.split_beta(parameters)
+        return penalty(beta) + jnp.sum(jnp.array(self.noise.shrinkage) * colour**2) / 2
 
     def kernel(self, parameters: Parameters) -> Float[Array, "support support"]:
         """Give the blur at these parameters."""
@@ -87,7 +102,7 @@ class Model:
 
     def unfilter(self, parameters: Parameters, grid: Frequencies) -> Array | float:
         """Give 1 / W."""
-        return jnp.exp(-log_gain(parameters.beta, grid)) if self.prior.filter_terms else 1.0
+        return jnp.exp(-log_gain(self.split_beta(parameters)[0], grid)) if self.prior.filter_terms else 1.0
 
     def transfer(self, parameters: Parameters, grid: Frequencies) -> Inexact[Array, "rows columns"]:
         """Give H / W, which takes the filtered image Wx to the data."""
@@ -96,7 +111,7 @@ class Model:
 
     def noise_spectrum(self, parameters: Parameters, grid: Frequencies) -> Array:
         """Give N, the power of the noise at each frequency. For white noise it is the one number σ²."""
-        return self.noise.spectrum(parameters.sigma2, grid)
+        return self.noise.spectrum(parameters.sigma2, self.split_beta(parameters)[1], grid)
 
 
 class Observation(NamedTuple):
@@ -141,6 +156,19 @@ class Posterior:
         """Give N, the power of the noise at each frequency."""
         return self.model.noise_spectrum(self.parameters, self.grid)
 
+    def white_and_coloured(self) -> tuple[Array, Array]:
+        """Split N into the white part, which the pixels' weights scale, and a smooth field that they do not.
+
+        Weights are diagonal in space and a colour in frequency. As two independent parts, each stays cheap.
+        """
+        noise = self.noise_spectrum()
+        return jnp.min(noise), noise - jnp.min(noise)
+
+    def _pixelwise_noise(self) -> Array:
+        if self.model.noise.terms:
+            raise InputError("coloured noise with weights or an open boundary needs the whitened sampler")
+        return self.parameters.sigma2
+
     def prior_precision(self) -> Float[Array, "h half"]:
         """Give S, the spectrum of the Gaussian that stands in for the prior."""
         return self.model.prior.precision(self.parameters.theta, self.grid)
@@ -161,6 +189,7 @@ class Posterior:
             misfit = total(power(blurred - observed_spectrum) / noise, self.shape)
             return (misfit + observed.size * jnp.mean(jnp.log(noise))) / 2
         misfit = jnp.sum(weight * (to_image(blurred, self.shape) - observed) ** 2)
+        noise = self._pixelwise_noise()
         return (misfit / noise + jnp.sum(weight > 0) * jnp.log(noise)) / 2
 
     def likelihood_gradient(self, spectrum: Inexact[Array, "h half"]) -> Float[Array, "h w"]:
@@ -171,6 +200,7 @@ class Posterior:
             residual = transfer * spectrum - observed_spectrum
         else:
             residual = to_spectrum(weight * (to_image(transfer * spectrum, self.shape) - observed))
+            variance = self._pixelwise_noise()
         if self.relaxation is not None:
             variance = variance + self.relaxation * power(transfer)
         return to_image(jnp.conj(transfer) / variance * residual, self.shape)

@@ -29,13 +29,13 @@ def working_type() -> np.dtype:
 
 
 def as_parameters(model: Model, values: Any) -> Parameters:
-    """Do what `Model.parameters` does, in NumPy: an operation in JAX would be"""
+    """Do what `Model.parameters` does, in NumPy: each operation in JAX would be compiled by itself."""
     theta, sigma2, alpha, beta = (np.asarray(value, dtype=working_type()) for value in values)
     shaped: Any = (
         np.resize(theta, model.prior.theta_shape),
         sigma2,
         alpha.ravel(),
-        np.resize(beta, model.prior.filter_terms),
+        np.resize(beta, model.prior.filter_terms + model.noise.terms),
     )
     return Parameters(*shaped)
 
@@ -56,9 +56,9 @@ def mean_periodogram(regions: Array, cells: int, edge: str) -> Periodogram:
 
 
 @Program
-def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Array]:
-    start = search(model, spectrum, box)
-    return start, model.kernel(start.parameters)
+def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Array, Array]:
+    start, signal = search(model, spectrum, box)
+    return start, model.kernel(start.parameters), signal
 
 
 @Program

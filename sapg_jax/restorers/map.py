@@ -39,12 +39,15 @@ def _admm(posterior: Posterior, split: Split | None, iterations: int, penalty: A
     """
     prior, shape = posterior.model.prior, posterior.shape
     observed, observed_spectrum, weight = posterior.observation
-    theta, sigma2 = posterior.parameters.theta, posterior.noise_spectrum()
+    theta, noise = posterior.parameters.theta, posterior.noise_spectrum()
     if penalty is None:
         penalty = (PENALTY if prior.degree != 2 else 1.0) * jnp.mean(theta ** (2 / prior.exponent))
     apply, adjoint = (split.apply, split.adjoint) if split else (lambda x: x, lambda x: x)
     transfer = posterior.transfer()
-    pull = (1.0 if weight is None else DATA_PENALTY) / sigma2
+    # With weights, the split is on Hx plus the coloured part of the noise, which the Fourier solve eliminates.
+    white, coloured = posterior.white_and_coloured()
+    slack = jnp.exp(jnp.mean(jnp.log(noise))) / DATA_PENALTY
+    pull = 1 / (noise if weight is None else slack + coloured)
     inverse = 1 / (pull * power(transfer) + penalty * (split.symbol(posterior.grid) if split else 1.0))
     from_data, from_prior = pull * jnp.conj(transfer) * inverse, penalty * inverse
 
@@ -59,16 +62,21 @@ def _admm(posterior: Posterior, split: Split | None, iterations: int, penalty: A
         if weight is None:
             spectrum += from_data * observed_spectrum
         else:
-            fitted = (weight * observed + DATA_PENALTY * blurred) / (weight + DATA_PENALTY)
-            spectrum += from_data * to_spectrum(2 * fitted - blurred)
-            blurred += RELAXATION * (to_image(transfer * spectrum, shape) - fitted)
+            fitted = (weight * observed + white / slack * blurred) / (weight + white / slack)
+            target = to_spectrum(2 * fitted - blurred)
+            spectrum += from_data * target
+            predicted = transfer * spectrum
+            if posterior.model.noise.terms:
+                predicted += coloured * pull * (target - predicted)
+            blurred += RELAXATION * (to_image(predicted, shape) - fitted)
         moved = apply(to_image(spectrum, shape))
         regular = jax.tree.map(lambda a, b, c: a + RELAXATION * (b - c), regular, moved, shrunk)
         return spectrum, regular, blurred, dual
 
     dual: Any = () if split else prior.init_dual(observed)
     # Start from the Wiener estimate. Plain data would start a filtered prior with its noise amplified.
-    noise = sigma2 if weight is None else sigma2 * jnp.sum(weight > 0) / jnp.maximum(jnp.sum(weight), 1e-6)
+    if weight is not None:
+        noise = coloured + white * jnp.sum(weight > 0) / jnp.maximum(jnp.sum(weight), 1e-6)
     wiener = jnp.conj(transfer) / (power(transfer) + noise * posterior.prior_precision()) * observed_spectrum
     filtered = to_image(wiener, shape)
     first = wiener, apply(filtered), () if weight is None else observed, dual

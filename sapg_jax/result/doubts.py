@@ -12,6 +12,7 @@ Code = Literal[
     "mostly-missing",
     "nearly-sharp",
     "not-converged",
+    "odd-kernel",
     "off-centre-kernel",
     "on-bound",
     "over-sharpened",

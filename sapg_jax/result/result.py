@@ -111,7 +111,7 @@ class Result:
     channel_axis: int | None = None
     planes: tuple["Result", ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
-    noise: NoiseEstimate = NoiseEstimate()
+    noise: NoiseEstimate = field(default_factory=NoiseEstimate)
 
     def __repr__(self) -> str:
         from sapg_jax.result.summary import as_text

@@ -31,7 +31,7 @@ def first_completion(key: PRNGKeyArray, posterior: Posterior) -> Complex[Array, 
     precision = prior / (posterior.noise_spectrum() * prior + power(posterior.transfer()))
 
     # The completed data are observed + slack·δ, where δ has precision slack·Q·slack + own.
-    slack, own = jnp.sqrt(1 - weight), jnp.where(weight < 1, weight / posterior.parameters.sigma2, 0.0)
+    slack, own = jnp.sqrt(1 - weight), jnp.where(weight < 1, weight / posterior.white_and_coloured()[0], 0.0)
 
     def ratio(above: Array, below: Array) -> Array:
         return above / jnp.where(below > 0, below, 1.0)
@@ -52,12 +52,17 @@ def first_completion(key: PRNGKeyArray, posterior: Posterior) -> Complex[Array, 
     return to_spectrum(jax.lax.fori_loop(0, CONJUGATE_STEPS, iterate, first)[0])
 
 
-def completion(key: PRNGKeyArray, blurred: Array, posterior: Posterior) -> Complex[Array, "h half"]:
-    """Draw data with the same noise σ² at every pixel, given the spectrum of Hx and what was observed.
+def completion(key: PRNGKeyArray, blurred: Array, data: Array, posterior: Posterior) -> Complex[Array, "h half"]:
+    """Draw data with the same noise at every pixel, given the spectra of Hx and of the last such draw.
 
     A pixel of weight 1 keeps its value, and one of weight 0 is drawn afresh as Hx + noise.
     """
     observed, _, weight = posterior.observation
     assert weight is not None
-    noise = jnp.sqrt(posterior.parameters.sigma2 * (1 - weight)) * normal(key, posterior.shape)
+    white, coloured = posterior.white_and_coloured()
+    if posterior.model.noise.terms:
+        # The coloured part of the noise is drawn first, and then stands with the signal.
+        share, fresh = coloured / (white + coloured), white_spectrum(jax.random.fold_in(key, 1), posterior.shape)
+        blurred += share * (data - blurred) + jnp.sqrt(white * share) * fresh
+    noise = jnp.sqrt(white * (1 - weight)) * normal(key, posterior.shape)
     return to_spectrum(weight * observed + (1 - weight) * to_image(blurred, posterior.shape) + noise)

@@ -81,7 +81,7 @@ def whitened(step_size: float = 0.7, friction: float = 1.0) -> Sampler:
         change = whitening(posterior)
         position, data = state.position, state.data
         if posterior.observation.weight is not None:
-            data = completion(data_key, change.transfer * change.spectrum(position, data), posterior)
+            data = completion(data_key, change.transfer * change.spectrum(position, data), data, posterior)
             position = position + change.gain / change.spread * (state.data - data)  # x stays as it is
 
         refreshed = memory * state.momentum + (1 - memory**2) ** 0.5 * white_spectrum(momentum_key, posterior.shape)

@@ -31,7 +31,8 @@ def test_a_sweep_in_chunks_gives_what_single_runs_give():
 ON_FOUR_DEVICES = """
 import jax, numpy as np
 from sapg_jax import Model
-from sapg_jax.inference import batch, in_turn, sweep
+from sapg_jax import in_turn
+from sapg_jax.inference import batch, sweep
 from tests.examples import SHARP, gaussian_kernel
 
 spread, chunk = [], batch._chunk

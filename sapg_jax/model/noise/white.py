@@ -2,4 +2,4 @@
 
 from sapg_jax.model.noise.noise import Noise
 
-WHITE = Noise("white", lambda sigma2, grid: sigma2)
+WHITE = Noise("white", lambda sigma2, colour, grid: sigma2)

@@ -24,13 +24,15 @@ CUT_MARGIN = (30.0, 6e-4)
 class Proposal(NamedTuple):
     """What the search found for a family, on the support to be used, with its Whittle log likelihood.
 
-    `abrupt` is True if the data show that the blur ends at the edge of that support.
+    `signal` is the blurred scene's part of the periodogram. `abrupt` is True if the data show that the blur ends at the
+    edge of that support.
     """
 
     model: Model
     parameters: Parameters
     kernel: np.ndarray
     score: float
+    signal: np.ndarray
     abrupt: bool = False
 
 
@@ -68,10 +70,10 @@ def prepare_search(family: BlurFamily, sample: Sample, wanted: ModelRequest) -> 
 def propose(family: BlurFamily, sample: Sample, wanted: ModelRequest, *, cuts: bool = True) -> Proposal:
     """Search the whole box for the best start."""
     searches = _searches(family, sample, wanted)[: 2 if cuts else 1]
-    (start, kernel), *others = jax.device_get([compiled.find_start(*arguments) for arguments in searches])
+    (start, kernel, signal), *others = jax.device_get([compiled.find_start(*arguments) for arguments in searches])
     support = wanted.support or family.support or support_for(kernel, largest_support(sample))
-    found = Proposal(sample.model(family, support), start.parameters, kernel, float(start.score))
-    for (parameters, score), kernel in others:
+    found = Proposal(sample.model(family, support), start.parameters, kernel, float(start.score), signal)
+    for (parameters, score), kernel, signal in others:
         support = 2 * int(parameters.alpha[-1] / 2) + 1
         if rim(kernel, support) >= CUT_OFF_RIM and score > found.score + max(
             CUT_MARGIN[0], CUT_MARGIN[1] * sample.regions.size
@@ -82,6 +84,7 @@ def propose(family: BlurFamily, sample: Sample, wanted: ModelRequest, *, cuts: b
                 parameters,
                 resized(kernel, support),
                 float(score),
+                signal,
                 True,
             )
     return found

@@ -32,7 +32,7 @@ def _label(index: tuple) -> str:
 
 def _unchanged(picture: Picture, reason: BlankPicture, std: bool) -> Result:
     """Stand in for the result of a picture that cannot be deconvolved, such as a blank one."""
-    image = np.where(picture.missing & ~picture.saturated, np.nan, picture.values.astype(result_type(picture.values)))
+    image = np.where(picture.missing & ~picture.kept, np.nan, picture.values.astype(result_type(picture.values)))
     nothing = np.zeros(0)
     return Result(
         image=image,

@@ -28,7 +28,8 @@ class Arrays(NamedTuple):
             usable &= ~self.mask
         if self.noise_map is not None:
             usable &= np.isfinite(self.noise_map) & (self.noise_map > 0)
-        return Picture(self.values, ~usable, np.broadcast_to(False, usable.shape), self.noise_map)
+        none = np.broadcast_to(False, usable.shape)
+        return Picture(self.values, ~usable, none, self.noise_map, none, none)
 
 
 def as_image(image: Any) -> tuple[np.ndarray, np.ndarray | None]:

@@ -17,13 +17,16 @@ class BlankPicture(InputError):
 class Picture(NamedTuple):
     """Arrays with shape (rows, columns, channels), which may be views. A stack has more axes in front.
 
-    `missing` covers every pixel that is not to be fitted, and `saturated` those of them that keep their value.
+    `missing` covers every pixel that is not to be fitted, and `kept` those of them that keep their value, of which
+    `saturated` are the clipped highlights. The restoration fills in the `repaired` ones, and the others become NaN.
     """
 
     values: np.ndarray
     missing: np.ndarray
     saturated: np.ndarray
     noise_map: np.ndarray | None
+    kept: np.ndarray
+    repaired: np.ndarray
 
     def crop(self, index: Any) -> "Picture":
         return Picture._make(None if part is None else part[index] for part in self)
