@@ -4,6 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -15,7 +16,7 @@ NAMES = (
     "figures",
     "published_run",
     "selection",
-    "robustness",
+    "sensitivity",
     "comparison",
     "accuracy",
     "invariance",
@@ -27,6 +28,7 @@ NAMES = (
     "samplers",
     "algorithm_2",
     "file_forms",
+    "robustness",
     "real",
     "benchmark",
     "scaling",
@@ -47,13 +49,19 @@ def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
         nargs="+",
         default=(),
         metavar="NAME",
-        help="the part of `real` to run, such as shake or defocus/given",
+        help="the parts to run: of `real`, such as shake or defocus/given, or of `robustness`, such as noise",
     )
     parser.add_argument("--out", type=Path, default=Path("runs"), help="where to write, and resume from")
     parser.add_argument("--reference", type=Path, help="a CSV of independent estimates, for `tables` to compare with")
     flags = parser.parse_args(arguments)
     images = flags.images or (flags.data / "paper-images" if flags.data else None)
     return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, tuple(flags.sets))
+
+
+def _share(options: Options, name: str) -> Options:
+    """Give `robustness` the names in ``--sets`` that are its own, and any other experiment the rest."""
+    parts = import_module("experiments.robustness.runner").PARTS
+    return replace(options, sets=tuple(part for part in options.sets if (part in parts) == (name == "robustness")))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -68,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 print("real: skipped, because it needs --data DIR", flush=True)
                 continue
             started = time.monotonic()
-            import_module(f"experiments.{name}").run(options)
+            import_module(f"experiments.{name}").run(_share(options, name) if chosen == "all" else options)
             print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

@@ -26,7 +26,7 @@ def _case(sharp: np.ndarray, family: str, bsnr: int) -> Row:
     row = {}
     for prior in ("adaptive", "tv"):
         arguments: tuple = ("gaussian", prior) if uncut else (family, prior, "periodic", SUPPORT)
-        result = sapg_jax.deconvolve(case.observed, *arguments)
+        result = sapg_jax.deconvolve(case.observed, *arguments, noise="white" if prior == "tv" else "auto")
         row[f"kernel_l1_{prior}"] = kernel_error(result.kernel, case.kernel)
         row[f"warned_{prior}"] = bool(result.warnings)
         row[f"psnr_{prior}"] = psnr(result.image, case.sharp)

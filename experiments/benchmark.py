@@ -33,12 +33,14 @@ def _calls(case: Case, options: Options) -> list[Row]:
     def in_round_trips(name: str, taken: float) -> Row:
         return _row(name, taken, "FFT round trip", round_trip(observed))
 
-    periodic = partial(sapg_jax.deconvolve, observed, prior="tv", boundary="periodic", support=SUPPORT)
+    periodic = partial(sapg_jax.deconvolve, observed, prior="tv", boundary="periodic", support=SUPPORT, noise="white")
     default = partial(sapg_jax.deconvolve, observed, support=SUPPORT)
     rows = [
         in_round_trips("TV, periodic", seconds(periodic, repeats)),
         in_round_trips("defaults, support 7", seconds(default, repeats)),
     ]
+    white = seconds(partial(default, noise="white"), repeats)
+    rows.append(_row("default call", seconds(default, repeats), "the same call with noise='white'", white))
     if not options.quick:
         rows += [
             in_round_trips("defaults, no support given", seconds(partial(default, support=None), repeats)),
@@ -108,7 +110,7 @@ def _command(case: Case) -> list[Row]:
 
 def _memory() -> Row:
     code = "import sapg_jax, skimage.data\nimage = sapg_jax.simulate(skimage.data.camera(), support=7).image\n"
-    _, peak = with_peak_memory(code + "sapg_jax.deconvolve(image, 'gaussian', 'tv', 'periodic', 7)")
+    _, peak = with_peak_memory(code + "sapg_jax.deconvolve(image, 'gaussian', 'tv', 'periodic', 7, noise='white')")
     return {"case": "peak memory: TV, periodic", "peak_gib": peak}
 
 

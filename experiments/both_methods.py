@@ -16,11 +16,11 @@ IN_FULL = replace(QUICK, warm_up=30_000, iterations=30_000)
 def _one(options: Options, side: int, family: str, method: str) -> Row:
     case = periodic_case(showcase(options, side), family, 30)
     arguments = (case.observed, family, "tv", "periodic", SUPPORT)
-    sapg_jax.deconvolve(*arguments)  # compiles
+    sapg_jax.deconvolve(*arguments, noise="white")  # compiles
     settings = options.size(IN_FULL, QUICK) if method == "paper" else None
     checkpoint = options.out / f"{family}-{side}.checkpoint.npz" if settings else None
     started = time.process_time()
-    result = sapg_jax.deconvolve(*arguments, method, paper=settings, checkpoint=checkpoint)
+    result = sapg_jax.deconvolve(*arguments, method, paper=settings, checkpoint=checkpoint, noise="white")
     seconds = time.process_time() - started
     if checkpoint:
         checkpoint.unlink()

@@ -33,7 +33,8 @@ def _label(method: str) -> str:
 
 def _outcome(method: str, case: Case, family: str, quick: bool) -> Outcome:
     if method in OURS:
-        result = sapg_jax.deconvolve(case.observed, family, method.removeprefix("sapg-"), "periodic", SUPPORT)
+        prior = method.removeprefix("sapg-")
+        result = sapg_jax.deconvolve(case.observed, family, prior, "periodic", SUPPORT, noise="white")
         return Outcome(result.image, result.kernel, result.alpha, result.sigma2, result.theta)
     model = sapg_jax.Model(family, SUPPORT, "tv")
     start, box = paper_setup(model, case.observed.var())

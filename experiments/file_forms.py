@@ -18,7 +18,6 @@ import sapg_jax
 from experiments.command import run_command
 from experiments.common import Options, write_table
 from sapg_jax.files import read_image
-from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
 
 ORIENTATION_TAG, TURNED_LEFT = 274, 6
 MULTIPLE_PLANES = ("RGB", "stack")
@@ -146,26 +145,6 @@ def compare_forms(folder: Path, quick: bool) -> list[dict[str, Any]]:
     ]
 
 
-def compare_qualities(folder: Path) -> list[dict[str, Any]]:
-    """Measure what JPEG compression costs, with the defaults and with σ² fixed at 3."""
-    rows, path = [], folder / "picture.jpg"
-    cases = itertools.product(("coins", "brick", "chelsea", "coffee"), ((2.0, 40.0), (4.0, 30.0)))
-    for name, (width, bsnr) in cases:
-        sharp = 20 + 0.8 * getattr(pictures, name)()[30:286, 100:356]
-        simulation = sapg_jax.simulate(sharp, "gaussian", (FWHM_PER_SIGMA / width,) * 2, bsnr)
-        for quality in (100, 98, 95, 90, 75):
-            Image.fromarray(np.rint(simulation.image).astype(np.uint8)).save(path, quality=quality)
-            row = {"picture": name, "fwhm": width, "bsnr": bsnr, "quality": quality}
-            before = np.mean((read_image(path).data - sharp) ** 2)
-            for label, words in {"default": (), "sigma2_3": ("--sigma2", "3")}.items():
-                record = _restore(path, "--support", "15", *words)
-                after = np.mean((np.load(folder / "out.npy") - sharp) ** 2)
-                row[f"fwhm_{label}"] = float(np.mean(record["fwhm"]))
-                row[f"gain_db_{label}"] = float(10 * np.log10(before / after))
-            rows.append(row)
-    return rows
-
-
 def _pillow_bytes(path: Path, layout: str) -> np.ndarray:
     with Image.open(path) as picture:
         picture.tile = [picture.tile[0]._replace(args=layout)]
@@ -223,11 +202,9 @@ def check_samples(data_folder: Path, folder: Path, quick: bool) -> list[dict[str
 
 
 def run(options: Options) -> None:
-    """Write file_forms.csv, jpeg_quality.csv and, if the samples are there, file_samples.csv."""
+    """Write file_forms.csv and, if the samples are there, file_samples.csv."""
     with tempfile.TemporaryDirectory() as folder:
         write_table(options.out / "file_forms.csv", compare_forms(Path(folder), options.quick))
-        if not options.quick:
-            write_table(options.out / "jpeg_quality.csv", compare_qualities(Path(folder)))
         if options.data and (rows := check_samples(options.data, Path(folder), options.quick)):
             write_table(options.out / "file_samples.csv", rows)
         else:

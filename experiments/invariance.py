@@ -1,5 +1,7 @@
 """What should not matter: the boundary, the image's units, and a few missing pixels."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -28,8 +30,9 @@ def _boundary(sharp: np.ndarray, family: str, bsnr: int) -> Row:
     cut = open_case(sharp, family, TRUE_ALPHA[family], bsnr, SUPPORT)
     wrapped = periodic_case(sharp, family, bsnr)
     inside = (slice(SUPPORT // 2, -(SUPPORT // 2)),) * 2
-    periodic = psnr(sapg_jax.deconvolve(wrapped.observed, family, "tv", "periodic", SUPPORT).image[inside], cut.sharp)
-    opened = psnr(sapg_jax.deconvolve(cut.observed, family, "tv", "open", SUPPORT).image, cut.sharp)
+    restore = partial(sapg_jax.deconvolve, blur=family, prior="tv", support=SUPPORT, noise="white")
+    periodic = psnr(restore(wrapped.observed, boundary="periodic").image[inside], cut.sharp)
+    opened = psnr(restore(cut.observed, boundary="open").image, cut.sharp)
     return {"psnr_periodic": periodic, "psnr_open": opened, "loss_db": periodic - opened}
 
 

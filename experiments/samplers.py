@@ -39,7 +39,7 @@ def _probes(image: Array) -> Array:
 
 def _efficiency(options: Options, name: str) -> Row:
     case, model = periodic_case(showcase(options, SIDE), "gaussian", 30), Model("gaussian", SUPPORT, "tv")
-    theta = deconvolve(case.observed, "gaussian", "tv", "periodic", SUPPORT).theta
+    theta = deconvolve(case.observed, "gaussian", "tv", "periodic", SUPPORT, noise="white").theta
     posterior = Posterior(model, observe(case.observed), model.parameters(theta, case.sigma2, TRUE_ALPHA["gaussian"]))
     samplers = {"myula": myula(), "skrock": skrock(), "whitened": whitened()}
     samplers |= {"latent_myula": latent_myula(case.sigma2), "latent_skrock": latent_skrock(case.sigma2)}

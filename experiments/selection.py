@@ -16,7 +16,9 @@ RULES = {
 
 
 def _restorations(observed: np.ndarray, names: list[str], prior: str) -> dict[str, np.ndarray]:
-    return {name: sapg_jax.deconvolve(observed, name, prior, "periodic", SUPPORT).image for name in names}
+    return {
+        name: sapg_jax.deconvolve(observed, name, prior, "periodic", SUPPORT, noise="white").image for name in names
+    }
 
 
 def _case(sharp: np.ndarray, family: str, bsnr: int, names: list[str], rules: list[str]) -> list[Row]:
@@ -26,7 +28,7 @@ def _case(sharp: np.ndarray, family: str, bsnr: int, names: list[str], rules: li
         if prior not in best:
             scores = {name: psnr(image, sharp) for name, image in _restorations(observed, names, prior).items()}
             best[prior] = max(scores, key=scores.__getitem__)
-        result = sapg_jax.deconvolve(observed, names, prior, "periodic", SUPPORT, selection=selection)
+        result = sapg_jax.deconvolve(observed, names, prior, "periodic", SUPPORT, selection=selection, noise="white")
         row = {"rule": rule, "bsnr": bsnr, "true": family, "best_psnr": best[prior], "selected": result.blur}
         row |= {"lead": -(result.evidence[1].log_evidence or 0.0), "error": result.evidence[1].error or 0.0}
         rows.append(row | {"called_close": any("told apart" in warning for warning in result.warnings)})

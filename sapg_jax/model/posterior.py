@@ -162,7 +162,7 @@ class Posterior:
         Weights are diagonal in space and a colour in frequency. As two independent parts, each stays cheap.
         """
         noise = self.noise_spectrum()
-        return jnp.min(noise), noise - jnp.min(noise)
+        return jnp.min(noise), jnp.maximum(noise - jnp.min(noise), 0.0)
 
     def _pixelwise_noise(self) -> Array:
         if self.model.noise.terms:

@@ -11,6 +11,7 @@ from sapg_jax.pipeline.kernels import fwhm
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.restoration import Restored
 from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.result.result import Result
 
 
@@ -22,7 +23,8 @@ def _estimates(fit: Fit, sample: Sample, sigma2: float) -> dict[str, Any]:
     def in_units(parameters: Any, rows: Any = ()) -> dict[str, np.ndarray]:
         pairs = zip(parameters._fields, parameters, units, strict=True)
         values = {name: np.asarray(value[rows], dtype=float) * unit for name, value, unit in pairs}
-        return values | {"alpha": values["alpha"][..., : len(family.names)]}
+        terms = fit.model.prior.filter_terms
+        return values | {"alpha": values["alpha"][..., : len(family.names)], "beta": values["beta"][..., :terms]}
 
     values, errors = in_units(estimate.parameters), in_units(estimate.standard_errors)
     alpha = family.canonical(values["alpha"]) if family.canonical else values["alpha"]
@@ -48,7 +50,9 @@ def _estimates(fit: Fit, sample: Sample, sigma2: float) -> dict[str, Any]:
     }
 
 
-def assemble(picture: Picture, fit: PictureFit, restored: Restored, warnings: list[Doubt], notes: list[str]) -> Result:
+def assemble(
+    picture: Picture, fit: PictureFit, restored: Restored, noise: NoiseEstimate, warnings: list[Doubt], notes: list[str]
+) -> Result:
     """Give a result whose images have the picture's shape."""
     return Result(
         **restored._asdict(),
@@ -59,4 +63,5 @@ def assemble(picture: Picture, fit: PictureFit, restored: Restored, warnings: li
         evidence=fit.choice.evidence,
         observed=picture.values,
         missing=picture.missing,
+        noise=noise,
     )

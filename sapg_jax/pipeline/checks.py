@@ -9,6 +9,7 @@ from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, SHARP_PEAK, centroid, rim
+from sapg_jax.pipeline.noise_found import correlation
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.result.doubts import Doubt
@@ -76,15 +77,17 @@ def _about_width(fit: Fit) -> Iterator[Doubt]:
     elif family.is_logarithmic(fit.model.support)[0] and (share := float(errors.alpha[0] / found.alpha[0])) > VAGUE:
         text = f"the image says little about the blur: {family.names[0]} is uncertain by {share:.0%}"
         yield Doubt("vague-blur", text)
-    if np.any(found.beta[:1] < FLAT_SLOPE):
+    if np.any(fit.model.split_beta(found)[0][:1] < FLAT_SLOPE):
         text = "the restored scene has more fine detail than natural images do, so it may be over-sharpened"
         yield Doubt("over-sharpened", text)
 
 
-def about_fit(whole: PictureFit, wanted: ModelRequest) -> tuple[list[Doubt], list[str]]:
+def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
     """Give the warnings and the notes that the estimates call for."""
-    fit, sample = whole.choice.fit, whole.lead
+    fit, sample, wanted = whole.choice.fit, whole.lead, whole.wanted
     warnings, notes = _on_bounds(fit, sample, wanted)
+    warnings += [remark for remark in wanted.remarks if isinstance(remark, Doubt)]
+    notes += [remark for remark in wanted.remarks if not isinstance(remark, Doubt)]
     if not whole.converged:
         cause = f"the estimates were still moving after {fit.estimate.iterations} iterations"
         if fit.estimate.converged:
@@ -99,21 +102,19 @@ def about_fit(whole: PictureFit, wanted: ModelRequest) -> tuple[list[Doubt], lis
 
 def about_pixels(picture: Picture) -> tuple[list[Doubt], list[str]]:
     """Say how many pixels were left out."""
-    missing, saturated = np.count_nonzero(picture.missing), np.count_nonzero(picture.saturated)
-    notes = []
-    if missing > saturated:
-        notes.append(f"{missing - saturated} NaN, infinite or masked values were left out, and are NaN in the result")
-    if saturated:
-        notes.append(f"{saturated} saturated values were left out of the fit, and are unchanged in the result")
-    share = float(missing / picture.missing.size)
+    absent = np.count_nonzero(picture.missing & ~picture.kept & ~picture.repaired)
+    notes = [f"{absent} NaN, infinite or masked values were left out, and are NaN in the result"] * bool(absent)
+    share = float(picture.missing.mean())
     doubt = Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
     return [doubt] * (share > MOSTLY_MISSING), notes
 
 
-def about_residual(residual: np.ndarray, picture: Picture, sigma2: float, limit: float, boundary: str) -> list[Doubt]:
+def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boundary: str) -> list[Doubt]:
     """Check that what the restoration leaves over looks like the noise that was estimated."""
     steps = [-(-side // RESIDUAL_SAMPLE) for side in residual.shape[:2]]
-    noise = np.sqrt(sigma2) if picture.noise_map is None else picture.noise_map
+    noise, expected, limit = np.sqrt(fit.sigma2), 0.0, fit.lead.scene.residual_limit
+    if (allowed := fit.allowances.get(lead := fit.units.active[0])) is not None:
+        noise, expected = noise * max(allowed.mean() / fit.variance(lead), 1) ** 0.5, max(*correlation(allowed), 0)
 
     def scaled(down: int, across: int) -> np.ndarray:
         index = np.s_[down : down - 1 or None : steps[0], across : across - 1 or None : steps[1]]
@@ -126,7 +127,7 @@ def about_residual(residual: np.ndarray, picture: Picture, sigma2: float, limit:
     pattern = max(float(np.vdot(here, scaled(*shift))) / energy for shift in ((1, 0), (0, 1)))
     if loudness > LOUD_RESIDUAL:
         finding = f"is {loudness**0.5:.1f} times the noise level"
-    elif pattern > PATTERNED_RESIDUAL and loudness > 0.5:
+    elif pattern > PATTERNED_RESIDUAL + expected and loudness > 0.5:
         finding = f"has a pattern (correlation {pattern:.2f} between neighbours)"
     else:
         return []
@@ -134,13 +135,11 @@ def about_residual(residual: np.ndarray, picture: Picture, sigma2: float, limit:
     return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
 
 
-def check(
-    picture: Picture, fit: PictureFit, residual: np.ndarray, wanted: ModelRequest, boundary: str
-) -> tuple[list[Doubt], list[str]]:
+def check(picture: Picture, fit: PictureFit, residual: np.ndarray, boundary: str) -> tuple[list[Doubt], list[str]]:
     """Give every warning and note about a finished restoration."""
-    warnings, notes = about_fit(fit, wanted)
+    warnings, notes = about_fit(fit)
     pixel_warnings, pixel_notes = about_pixels(picture)
-    warnings += pixel_warnings + about_residual(residual, picture, fit.sigma2, fit.lead.scene.residual_limit, boundary)
+    warnings += pixel_warnings + about_residual(residual, picture, fit, boundary)
     notes += pixel_notes
     if fit.lead.regions[0].size < picture.missing[..., 0].size:
         notes.append(f"the blur was estimated on {len(fit.lead.regions)} detailed regions of the image")

@@ -18,7 +18,9 @@ from sapg_jax.inference.loop import Algorithm, Problem
 from sapg_jax.inference.periodogram import Periodogram, periodogram
 from sapg_jax.inference.search import SpectralFit, search
 from sapg_jax.model import boundary
+from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
+from sapg_jax.model.priors import filter
 from sapg_jax.pipeline.programs import Program
 from sapg_jax.restorers.restorer import Restorer
 
@@ -53,6 +55,11 @@ kernel = Program(Model.kernel)
 def mean_periodogram(regions: Array, cells: int, edge: str) -> Periodogram:
     each = jax.vmap(lambda region: periodogram(region, cells, edge))(regions)
     return Periodogram(jnp.mean(each.power, axis=0), jnp.sum(each.pixels))
+
+
+@Program
+def filter_basis(cells: int) -> Array:
+    return jnp.stack(filter.basis(midpoints(cells), filter.TERMS))
 
 
 @Program

@@ -16,11 +16,13 @@ from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
 from sapg_jax.pipeline.layouts.stack import with_axis
 from sapg_jax.pipeline.prepare.arguments import checked_request
-from sapg_jax.pipeline.prepare.arrays import checked_arrays
+from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
+from sapg_jax.pipeline.prepare.channels import blurs_differ
 from sapg_jax.pipeline.prepare.light import white_level
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.steps import deconvolve_picture
+from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.result import Result
 
 Blur = str | BlurFamily | Sequence[str | BlurFamily] | Callable[[Any], Any] | ArrayLike
@@ -33,6 +35,26 @@ def _with_white_level(request: Request, values: np.ndarray) -> Request:
     return replace(request, reading=replace(request.reading, linear_light=white_level(values)))
 
 
+def _channels_differ(data: Picture, request: Request) -> bool:
+    """Tell whether the channels need a blur each, if that was left to us. A stack is judged by its middle plane."""
+    if request.reading.shared_blur is not None or request.model.holds_blur or request.noise.name == "white":
+        return False
+    return blurs_differ(data.crop(tuple(count // 2 for count in data.values.shape[:-3])))
+
+
+def _settings(request: Request, given: dict[str, Any]) -> dict[str, Any]:
+    return request.as_settings() | {name: given[name] is not None for name in ("mask", "noise_map")}
+
+
+def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) -> tuple[Request, Checkpoint]:
+    """Open the call's checkpoint. One from a release that knew only white noise is finished as it was begun."""
+    white = checked_request(given | {"noise": "white", "shared_blur": given["shared_blur"] in (None, True)})
+    older = fingerprint([*arrays[:3], white.model.kernel], _settings(white, given) | {"noise": None})
+    own = fingerprint([*arrays[:3], request.model.kernel], _settings(request, given))
+    saved = Checkpoint(given["checkpoint"], own, older if request.noise.name != "poisson" else own)
+    return request if saved.owner == own else white, saved
+
+
 def deconvolve(
     image: ArrayLike,
     blur: Blur = "gaussian",
@@ -42,6 +64,7 @@ def deconvolve(
     method: str = "fast",
     seed: int = 0,
     *,
+    noise: str | NoiseHints = "auto",
     alpha: ArrayLike | Sequence[float | None] | None = None,
     sigma2: float | None = None,
     theta: ArrayLike | None = None,
@@ -52,7 +75,7 @@ def deconvolve(
     saturation: float | str | None = "auto",
     noise_map: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
-    shared_blur: bool = True,
+    shared_blur: bool | None = None,
     linear_light: bool | float = False,
     std: bool = False,
     selection: str = "evidence",
@@ -86,6 +109,10 @@ def deconvolve(
         TV in place of the adaptive prior.
     seed
         The same seed gives the same result.
+    noise
+        ``"auto"`` finds the kind of noise (correlated, compressed, growing with brightness) and the defects (hot
+        pixels, padding, clipping, banding), and checks a given kernel. ``"poisson"`` does so too, but takes the
+        noise to be that of photons. ``"white"`` takes the image as it is, with white noise, as the paper does.
     alpha, sigma2, theta, beta
         Values to hold fixed, in the image's units. A None within `alpha` leaves that component free.
     start, bounds
@@ -100,7 +127,7 @@ def deconvolve(
     channel_axis
         ``"auto"`` takes a last axis of up to four elements for channels. None makes it a stack.
     shared_blur
-        False gives each channel its own blur.
+        False gives each channel its own blur. None does so if their blurs clearly differ.
     linear_light
         Undo the sRGB curve for the work, and apply it again. A number gives the level of white.
     std
@@ -144,19 +171,21 @@ def deconvolve(
     >>> result.converged, [round(width) for width in result.fwhm]
     (True, [3, 4])
     """
-    request = checked_request(locals())
-    arrays = checked_arrays(image, mask, noise_map, channel_axis)
-    settings = request.as_settings() | {"mask": mask is not None, "noise_map": noise_map is not None}
-    saved = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, fingerprint([*arrays[:3], request.model.kernel], settings))
-    )
+    given = dict(locals())
+    request, arrays = checked_request(given), checked_arrays(image, mask, noise_map, channel_axis)
+    saved = None
+    if checkpoint is not None:
+        request, saved = _with_checkpoint(given, request, arrays)
+    settings = _settings(request, given)
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:
         return replace(deconvolve_picture(picture, request, runner, executor), settings=settings)
 
     data = arrays.as_picture()
-    stacking = choose_stacking(data, request.reading.shared_blur, request.boundary, request.std)
-    return with_axis(stacking.apply(solve, data, 0), arrays.channel_axis)
+    apart = _channels_differ(data, request)
+    stacking = choose_stacking(
+        data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
+    )
+    result = with_axis(stacking.apply(solve, data, 0), arrays.channel_axis)
+    return replace(result, notes=["the channels are blurred by different amounts"] * apart + result.notes)

@@ -6,6 +6,8 @@ import numpy as np
 
 from sapg_jax.errors import DivergenceError
 from sapg_jax.inference.loop import Status
+from sapg_jax.model.noise import WHITE
+from sapg_jax.model.noise.tabulated import TABULATED
 from sapg_jax.model.posterior import Model, Parameters, Posterior
 from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
@@ -19,11 +21,15 @@ from sapg_jax.restorers.restorer import Restorer
 
 
 class Recipe(NamedTuple):
-    """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once."""
+    """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once.
+
+    A component with an entry in `allowances` is restored under noise of that spectrum, and not under its σ².
+    """
 
     units: WorkingUnits
     kernel: np.ndarray
     parameters: dict[int, Parameters]
+    allowances: dict[int, np.ndarray]
     prior: str | Prior
     restorer: Restorer
     std: bool
@@ -39,12 +45,12 @@ class Restored(NamedTuple):
     std: np.ndarray | None
 
 
-def make_recipe(fit: PictureFit, noise_is_held: bool, std: bool, seed: int) -> tuple[Recipe, list[str]]:
+def make_recipe(fit: PictureFit, std: bool, seed: int) -> tuple[Recipe, list[str]]:
     """Gather what a restoration needs, with a note if it is made at another noise level than the fit's."""
     scene, notes = fit.lead.scene, []
     parameters = {index: each.estimate.parameters for index, each in fit.fits.items()}
     for index, sample in fit.samples.items():
-        if scene.quiet_noise is None or noise_is_held or sample.mapped_noise is not None:
+        if scene.quiet_noise is None or "sigma2" in fit.wanted.fixed or fit.units.least_noise is not None:
             break
         quiet = scene.quiet_noise(sample.regions if sample.weight is None else sample.regions[sample.weight > 0])
         lowered = np.clip(quiet, fit.fits[index].box.lower.sigma2, parameters[index].sigma2)
@@ -54,22 +60,36 @@ def make_recipe(fit: PictureFit, noise_is_held: bool, std: bool, seed: int) -> t
         parameters[index] = parameters[index]._replace(sigma2=lowered)
     prior = scene.prior.name if PRIORS.get(scene.prior.name) is scene.prior else scene.prior
     kernel = fit.choice.fit.kernel
-    return Recipe(fit.units, kernel, parameters, prior, scene.restorer, std, seed, fit.found_sharp), notes
+    return Recipe(
+        fit.units, kernel, parameters, dict(fit.allowances), prior, scene.restorer, std, seed, fit.found_sharp
+    ), notes
+
+
+def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
+    """Give the model that a component is restored under, in which the kernel and the noise are known."""
+    allowance, parameters = recipe.allowances.get(index), recipe.parameters[index]
+    model = Model(
+        known_family(recipe.kernel), len(recipe.kernel), recipe.prior, WHITE if allowance is None else TABULATED
+    )
+    beta = parameters.beta[: model.prior.filter_terms]
+    if allowance is not None:
+        beta = np.append(beta, np.log(allowance / parameters.sigma2))
+    return model, as_parameters(model, parameters._replace(alpha=recipe.kernel, beta=beta))
 
 
 def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
     """Restore a picture in one piece."""
     units, restorer, (rows, columns, _) = recipe.units, recipe.restorer, picture.values.shape
-    model = Model(known_family(recipe.kernel), len(recipe.kernel), recipe.prior)
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
-    for index, parameters in recipe.parameters.items():
+    for index in recipe.parameters:
         if not components.known[index].any():
             continue
+        model, parameters = _known_model(recipe, index)
         background = np.asarray(compiled.background(restorer, components.values[index])) if restorer.background else 0.0
         weight = None if components.weight is None else components.weight[index]
         observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
-        posterior = Posterior(model, observation, as_parameters(model, parameters._replace(alpha=recipe.kernel)))
+        posterior = Posterior(model, observation, parameters)
         image, predicted = (
             np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
         )
@@ -80,15 +100,20 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
     if not (np.isfinite(images).all() and np.isfinite(stds).all()):
         raise DivergenceError(Status.CHAIN_DIVERGED.message)
 
-    image = picture.values.astype(float) if recipe.leave_alone else units.join(images)
+    image = units.join(images)
+    if units.photons and units.photons.least is not None:
+        np.maximum(image, units.photons.least, out=image)
+    if recipe.leave_alone:
+        np.copyto(image, picture.values, where=~picture.repaired)
     residual = units.residual(picture, predictions)
     std = units.join_std(stds, image) if recipe.std else None
     if not components.known.all():
         # A channel that was observed where another was not has nothing better than its own value.
-        np.copyto(image, picture.values, where=~np.moveaxis(components.known, 0, 2))
-        image[picture.missing & ~picture.saturated] = residual[picture.missing] = np.nan
+        mended = picture.repaired.any(axis=2, keepdims=True) & ~picture.missing | picture.repaired
+        np.copyto(image, picture.values, where=~np.moveaxis(components.known, 0, 2) & ~mended)
+        image[picture.missing & ~picture.kept & ~picture.repaired] = residual[picture.missing] = np.nan
         if std is not None:
-            std[picture.missing] = np.nan
+            std[picture.missing & ~picture.repaired] = np.nan
 
     def narrowed(part: np.ndarray) -> np.ndarray:
         limits = np.finfo(result_type(picture.values))

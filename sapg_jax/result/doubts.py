@@ -8,6 +8,7 @@ Code = Literal[
     "coma-not-searched",
     "jpeg",
     "kernel-cut-off",
+    "kernel-too-wide",
     "left-unchanged",
     "mostly-missing",
     "nearly-sharp",

@@ -26,7 +26,10 @@ def with_caution(choice: Choice, sample: Sample, wanted: ModelRequest, runner: R
     """Where the data cannot tell a wider blur from a smoother scene, take the smoother scene."""
     fit = choice.fit
     found, errors = fit.estimate.parameters, fit.estimate.standard_errors
-    if not (np.any(errors.beta[:1] > 0) and np.any(errors.alpha[:1] > 0)) or rim(fit.kernel) > FADED:
+    if (
+        not (np.any(fit.model.split_beta(errors)[0][:1] > 0) and np.any(errors.alpha[:1] > 0))
+        or rim(fit.kernel) > FADED
+    ):
         return choice
     from_prior = errors.beta[0] ** 2 * SHRINKAGE[0] * sample.regions.size
     if from_prior < FROM_PRIOR or errors.alpha[0] < LEVERAGE * errors.beta[0] * abs(found.alpha[0]):

@@ -43,18 +43,25 @@ def _names(prefix: str, tree: Any) -> list[str]:
 
 
 class Checkpoint:
-    """The file behind one call. Runs are numbered in the order that the call makes them."""
+    """The file behind one call. Runs are numbered in the order that the call makes them.
 
-    def __init__(self, path: Any, identity: str) -> None:
+    A new file gets the fingerprint `identity`. An existing one may also have the fingerprint `older`.
+    """
+
+    def __init__(self, path: Any, identity: str, older: str | None = None) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"the checkpoint must be a path, not {path!r}")
         self.path, self.run, self.saved_at = Path(path), -1, -INTERVAL
         self.arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "fingerprint": identity}
         if self.path.exists():
-            self.arrays = self._read(identity)
+            self.arrays = self._read(identity, older)
         self._write()  # an unwritable path is found before the work starts
 
-    def _read(self, identity: str) -> dict[str, Any]:
+    @property
+    def owner(self) -> str:
+        return str(self.arrays["fingerprint"])
+
+    def _read(self, *identities: str | None) -> dict[str, Any]:
         try:
             with self.path.open("rb") as file:
                 arrays = dict(np.lib.npyio.NpzFile(file))
@@ -63,7 +70,7 @@ class Checkpoint:
             raise InputError(f"{self.path} exists and is not a checkpoint: choose another path") from error
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} has format version {version}: upgrade sapg-jax to resume it")
-        if owner != identity:
+        if owner not in identities:
             raise InputError(f"{self.path} is the checkpoint of another image or other options: choose another path")
         return arrays
 

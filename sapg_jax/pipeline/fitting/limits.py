@@ -13,6 +13,9 @@ from sapg_jax.pipeline.prepare.request import ModelRequest
 
 def overridden(model: Model, sample: Sample, usual: Any, chosen: dict[str, np.ndarray]) -> Parameters:
     """Replace the `usual` values by those that the user chose, in their own units, where these are not NaN."""
+    if "beta" in chosen:  # the user's β says nothing of the noise's colour, which follows it
+        missing = model.prior.filter_terms + model.noise.terms - len(chosen["beta"])
+        chosen = chosen | {"beta": np.append(chosen["beta"], np.full(missing, np.nan))}
     values = [
         np.where(np.isnan(chosen[name]), value, chosen[name] / unit) if name in chosen else value
         for name, value, unit in zip(Parameters._fields, usual, sample.units(model), strict=True)

@@ -1,5 +1,6 @@
 """Fit every component of a picture: the leading one gives the blur, and the others their own noise and prior."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,17 +12,25 @@ from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice, choose
+from sapg_jax.pipeline.prepare.compression import Compression
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 
 
 class PictureFit(NamedTuple):
-    """The choice of blur, and the sample and the fit of each component that varies, the leading one first."""
+    """The choice of blur, and the sample and the fit of each component that varies, the leading one first.
+
+    `wanted` is the request that was fitted. `allowances` holds the spectra of the noise to restore under, for the
+    components where that is not the white noise of their fit.
+    """
 
     units: WorkingUnits
     samples: dict[int, Sample]
     fits: dict[int, Fit]
     choice: Choice
+    wanted: ModelRequest
+    compression: Compression | None = None
+    allowances: Mapping[int, np.ndarray] = {}
 
     @property
     def lead(self) -> Sample:
@@ -36,10 +45,15 @@ class PictureFit(NamedTuple):
     def converged(self) -> bool:
         return all(bool(fit.estimate.converged) for fit in self.fits.values())
 
+    def variance(self, index: int) -> float:
+        """Give a component's noise variance in working units, less the dither. Of photons, it is the mean."""
+        sample, fitted = self.samples[index], float(self.fits[index].estimate.parameters.sigma2)
+        return max(fitted * (sample.loudness if self.units.photons else 1.0) - sample.dither, fitted / 100)
+
     @property
     def sigma2(self) -> float:
         """Give the noise variance of a typical pixel in the user's units, averaged over the channels."""
-        variances = [float(fit.estimate.parameters.sigma2) * self.samples[k].scale ** 2 for k, fit in self.fits.items()]
+        variances = [self.variance(index) * self.samples[index].scale ** 2 for index in self.fits]
         weight = self.lead.weight
         typical = 1.0 if self.lead.mapped_noise is None or weight is None else float(np.median(weight[weight > 0]))
         return sum(variances) / typical / (len(self.units.scales) if self.units.mixed else len(variances))
@@ -57,9 +71,11 @@ def fit_picture(samples: dict[int, Sample], units: WorkingUnits, wanted: ModelRe
     else:
         choice = Choice(fit_family(family, samples[lead], wanted, runner), (), [], [])
     choice = with_caution(choice, samples[lead], wanted, runner)
-    if units.shares_brightness():
+    if units.shares_brightness() and not samples[lead].noise.terms:
         # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.
         noise = float(choice.fit.estimate.parameters.sigma2) * samples[lead].scale ** 2
-        samples = samples | {k: replace(samples[k], noise_floor=noise / samples[k].scale ** 2) for k in others}
+        samples = samples | {
+            k: replace(samples[k], noise_floor=noise / samples[k].scale ** 2, cache={}) for k in others
+        }
     fits = {lead: choice.fit} | {k: fit_with_blur_of(choice.fit, samples[k], wanted, runner) for k in others}
-    return PictureFit(units, samples, fits, choice)
+    return PictureFit(units, samples, fits, choice, wanted)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sapg_jax.inference.information import cells
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.cut import WIDEST_CUT, WITH_CUT
 from sapg_jax.model.blurs.family import BlurFamily
@@ -41,18 +42,20 @@ def largest_support(sample: Sample) -> int:
     return max(size for size in SUPPORTS if size <= max(min(sample.regions.shape[1:]) / 2, SUPPORTS[0]))
 
 
+def search_support(sample: Sample) -> int:
+    """Give the support that is searched on when none is given."""
+    return min(SEARCH_SUPPORT, largest_support(sample))
+
+
 def _searches(family: BlurFamily, sample: Sample, wanted: ModelRequest) -> list[tuple[Model, Periodogram, Box]]:
     """Give the arguments of the search, and of one for a cut kernel if that may be the answer."""
     given = wanted.support or family.support
-    model = sample.model(family, given or min(SEARCH_SUPPORT, largest_support(sample)))
-    box, spectrum = limits(model, sample, wanted), sample.periodogram(model.support)
-    if sample.mapped_noise is not None and sample.weight is not None:  # a periodogram shows the mean of a noise map
-        mean = np.asarray(
-            sample.mapped_noise * np.mean(1 / sample.weight[sample.weight > 0]), dtype=compiled.working_type()
-        )
-        box = Box(*(end._replace(sigma2=mean) for end in box))
+    model = sample.model(family, given or search_support(sample))
+    box, spectrum = limits(model, sample, wanted), sample.periodogram(cells(model.support))
     # A start that the user gave is held, and the rest is fitted to it.
     box = Box(*(jax.tree.map(np.clip, overridden(model, sample, end, wanted.start), *box) for end in box))
+    # A periodogram shows the mean of the pixels' variances.
+    box = Box(*(end._replace(sigma2=np.asarray(end.sigma2 * sample.loudness, end.theta.dtype)) for end in box))
     if given or family not in WITH_CUT:
         return [(model, spectrum, box)]
     cut = sample.model(WITH_CUT[family], min(WIDEST_CUT, model.support))
@@ -68,7 +71,15 @@ def prepare_search(family: BlurFamily, sample: Sample, wanted: ModelRequest) -> 
 
 
 def propose(family: BlurFamily, sample: Sample, wanted: ModelRequest, *, cuts: bool = True) -> Proposal:
-    """Search the whole box for the best start."""
+    """Search the whole box for the best start. The sample remembers the answer."""
+    if (key := (family, wanted, cuts)) not in sample.cache:
+        found = _search(family, sample, wanted, cuts)
+        start = found.parameters._replace(sigma2=found.parameters.sigma2 / sample.loudness)
+        sample.cache[key] = found._replace(parameters=start)
+    return sample.cache[key]
+
+
+def _search(family: BlurFamily, sample: Sample, wanted: ModelRequest, cuts: bool) -> Proposal:
     searches = _searches(family, sample, wanted)[: 2 if cuts else 1]
     (start, kernel, signal), *others = jax.device_get([compiled.find_start(*arguments) for arguments in searches])
     support = wanted.support or family.support or support_for(kernel, largest_support(sample))

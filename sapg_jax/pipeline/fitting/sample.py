@@ -1,13 +1,14 @@
 """The part of a picture that the estimator sees: regions of one component, as the scene prepared them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sapg_jax.inference.information import cells
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.noise import COLOURED, WHITE
+from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.prepare.holes import filled
@@ -33,6 +34,8 @@ class Sample:
         The least noise variance, and the variance at weight 1 if a noise map gave it.
     restored_as_is
         Whether the restoration will have the same shape and boundary, so that it can be compiled meanwhile.
+    noise, dither
+        The model of the noise, and the variance of the white noise that was added to the regions for it.
     """
 
     regions: np.ndarray
@@ -43,27 +46,45 @@ class Sample:
     mapped_noise: float | None
     scene: Scene
     restored_as_is: bool
-    _cache: dict[Any, Any] = field(default_factory=dict)
+    noise: Noise = WHITE
+    dither: float = 0.0
+    cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def variance(self) -> float:
-        if "variance" not in self._cache:
-            self._cache["variance"] = max(float(self.regions.var()), 1e-12)
-        return self._cache["variance"]
+        if "variance" not in self.cache:
+            self.cache["variance"] = max(float(self.regions.var()), 1e-12)
+        return self.cache["variance"]
 
     def model(self, family: BlurFamily, support: int) -> Model:
         """Give the model of this sample under a family of blurs."""
-        return Model(family, support, self.scene.prior)
+        return Model(family, support, self.scene.prior, self.noise)
 
-    def periodogram(self, support: int) -> Periodogram:
-        key = "periodogram", cells(support)
-        if key not in self._cache:
-            self._cache[key] = compiled.mean_periodogram(self.regions, cells(support), self.boundary)
-        return self._cache[key]
+    @property
+    def loudness(self) -> float:
+        """Give the mean variance of the observed pixels, over that of a pixel with weight 1."""
+        return 1.0 if self.weight is None else float(np.mean(1 / self.weight[self.weight > 0]))
+
+    def coloured(self, dither: float, seed: int) -> "Sample":
+        """Give the sample under coloured noise, with white noise of variance `dither` added.
+
+        Interpolation and JPEG leave next to nothing at the highest frequencies, and the little that is there is
+        not Gaussian. The added noise hides it, and bounds how slowly the chain mixes.
+        """
+        added = dither**0.5 * np.random.default_rng(seed).standard_normal(self.regions.shape, np.float32)
+        regions, floor = self.regions + added.astype(self.regions.dtype), min(self.noise_floor, dither)
+        return replace(
+            self, regions=regions, noise=COLOURED, dither=dither, noise_floor=floor, restored_as_is=False, cache={}
+        )
+
+    def periodogram(self, cells: int) -> Periodogram:
+        if (key := ("periodogram", cells)) not in self.cache:
+            self.cache[key] = compiled.mean_periodogram(self.regions, cells, self.boundary)
+        return self.cache[key]
 
     def observation(self, support: int) -> Observation:
         """Lay the regions one above another, with missing rows between them, to be fitted as one image."""
-        if support not in self._cache:
+        if support not in self.cache:
             image, weight = self.regions[0], None if self.weight is None else self.weight[0]
             if len(self.regions) > 1:
                 gutter = support + GUTTER
@@ -74,8 +95,8 @@ class Sample:
                 inside = np.ones_like(self.regions)
                 image = filled(column(self.regions), column(inside) > 0)
                 weight = column(inside if self.weight is None else self.weight)
-            self._cache[support] = compiled.observe(image, support, self.boundary, weight)
-        return self._cache[support]
+            self.cache[support] = compiled.observe(image, support, self.boundary, weight)
+        return self.cache[support]
 
     def units(self, model: Model) -> Parameters:
         """Give what each parameter is multiplied by, to go from working units to the user's."""
@@ -83,7 +104,7 @@ class Sample:
 
 
 def take_samples(
-    regions: list[Picture], units: WorkingUnits, scene: Scene, boundary: str, restored_as_is: bool
+    regions: list[Picture], scene: Scene, boundary: str, restored_as_is: bool, units: WorkingUnits
 ) -> dict[int, Sample]:
     """Give a sample of each component that varies, the leading one first."""
     parts = [units.split(region, compiled.working_type()) for region in regions]
@@ -100,7 +121,7 @@ def take_samples(
             edge,
             scale,
             units.noise_floor / scale**2,
-            None if units.least_noise is None else (units.least_noise / scale) ** 2,
+            None if units.least_noise is None or units.photons else (units.least_noise / scale) ** 2,
             scene,
             restored_as_is and edge == boundary,
         )

@@ -16,11 +16,14 @@ from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
-from sapg_jax.pipeline.prepare.given_kernel import centred_kernel
+from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
+from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
+from sapg_jax.result.noise import NoiseHints
 
 SMALLEST_TILE = 64
 PARAMETERS = ("alpha", "sigma2", "theta")
+NOISES = ("auto", "white", "poisson")
 
 
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
@@ -153,8 +156,21 @@ def _method(name: Any, seed: Any, limit: Any, paper: Any) -> Method:
     return Method(name=name, seed=whole("the seed", seed, 0), max_iterations=limit, paper=paper)
 
 
-def _model(given: Mapping[str, Any], prior: Prior) -> ModelRequest:
-    families, kernel = candidates(given["blur"], given["bounds"])
+def _noise(given: Mapping[str, Any], method: Method) -> NoiseHints:
+    hints = given["noise"] if isinstance(given["noise"], NoiseHints) else NoiseHints(name=given["noise"])
+    if one_of("noise", hints.name, NOISES) == "poisson":
+        if method.paper:
+            raise InputError("the paper's method is for white noise: it cannot go with noise 'poisson'")
+        if given["noise_map"] is not None or (given["sigma2"] is not None and hints.saved is None):
+            raise InputError("noise 'poisson' sets each pixel's noise: it cannot go with sigma2 or a noise map")
+    return NoiseHints(name="white") if method.paper or hints.name == "white" else hints
+
+
+def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest:
+    (families, kernel), remarks = candidates(given["blur"], given["bounds"]), ()
+    if kernel is not None and repair:
+        kernel, notes, doubts = repaired(checked_kernel(given["blur"]))
+        kernel, remarks = centred_kernel(kernel), (*notes, *doubts)
     support = odd_support(given["support"])
     for family in families:
         if family.support and support and support < family.support:
@@ -171,6 +187,7 @@ def _model(given: Mapping[str, Any], prior: Prior) -> ModelRequest:
         fixed=_values("", {name: given[name] for name in (*PARAMETERS, "beta")}, families, prior),
         start=_values("the starting ", _by_parameter("start", given["start"]), families, prior),
         bounds={name: np.stack([lower[name], upper[name]]) for name in lower},
+        remarks=remarks,
     )
 
 
@@ -180,7 +197,7 @@ def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
         raise InputError(f"the level of white must be positive, not {light}")
     return Reading(
         saturation=_level("saturation", saturation, ("auto", None), "a level"),
-        shared_blur=_flag("shared_blur", shared_blur),
+        shared_blur=None if shared_blur is None else _flag("shared_blur", shared_blur),
         linear_light=light,
     )
 
@@ -190,7 +207,9 @@ def checked_request(given: Mapping[str, Any]) -> Request:
     method = _method(given["method"], given["seed"], given["max_iterations"], given["paper"])
     prior = named_prior(given["prior"])
     prior = _paper_prior(prior, method.paper.prox_steps) if method.paper else prior
-    model, reading = _model(given, prior), _reading(given["saturation"], given["shared_blur"], given["linear_light"])
+    noise = _noise(given, method)
+    model = _model(given, prior, repair=noise.name != "white" and noise.saved is None)
+    reading = _reading(given["saturation"], given["shared_blur"], given["linear_light"])
     if given["noise_map"] is not None and ("sigma2" in model.fixed | model.bounds or reading.linear_light):
         raise InputError("a noise map sets the noise: it cannot go with sigma2 or with linear light")
     progress, executor = given["progress"], given["executor"]
@@ -201,6 +220,7 @@ def checked_request(given: Mapping[str, Any]) -> Request:
         prior=prior,
         method=method,
         reading=reading,
+        noise=noise,
         boundary=one_of("boundary", given["boundary"], BOUNDARIES),
         tile=None if given["tile"] is None else whole("the tile size", given["tile"], SMALLEST_TILE),
         std=_flag("std", given["std"]),

@@ -34,8 +34,8 @@ def _centre_rows(kernel: np.ndarray) -> np.ndarray:
     return np.fft.irfft(np.fft.rfft(padded, axis=0) * delay, len(padded), axis=0)
 
 
-def centred_kernel(given: Any) -> np.ndarray:
-    """Check a measured kernel, and make it square with an odd side, centred, with sum 1."""
+def checked_kernel(given: Any) -> np.ndarray:
+    """Check that a measured kernel is a finite 2-D array."""
     try:
         kernel = np.asarray(given)
     except ValueError:
@@ -46,26 +46,35 @@ def centred_kernel(given: Any) -> np.ndarray:
     kernel = kernel.astype(float)
     if not np.all(np.isfinite(kernel)):
         raise InputError("the kernel has NaN or infinite values")
+    return kernel
+
+
+def centred_kernel(given: Any) -> np.ndarray:
+    """Check a measured kernel, and make it square with an odd side, centred, with sum 1."""
+    kernel = checked_kernel(given)
     if kernel.sum() <= 1e-3 * np.abs(kernel).sum():
         raise InputError("the kernel's sum must be positive: it is empty, or its background is too low")
     kernel = _centre_rows(_centre_rows(kernel / kernel.sum()).T).T
     return np.pad(kernel, [((max(kernel.shape) - side) // 2,) * 2 for side in kernel.shape])
 
 
-def fit_to_shape(wanted: ModelRequest, shape: tuple[int, ...]) -> tuple[ModelRequest, list[str]]:
+def fit_to_shape(wanted: ModelRequest, shape: tuple[int, ...]) -> ModelRequest:
     """Check that the kernel fits in the image. A known one is cropped to it, or to the support given."""
     side, size = min(shape[:2]), f"{shape[1]}×{shape[0]} pixels"
     widest = max(wanted.support or 0, *(family.support or 0 for family in wanted.families))
     if widest > side:
         raise InputError(f"the image is smaller than the kernel: {size}, against a support of {widest}")
     if wanted.kernel is None:
-        return wanted, []
+        return wanted
     support = wanted.support or min(len(wanted.kernel), side - 1 + side % 2)
     kernel = resized(wanted.kernel, support)
     kept = float(kernel.sum())
     if kept < LEAST_KERNEL_KEPT:
         limit = f"the support of {support}" if wanted.support else f"the image, at {size},"
         raise InputError(f"{limit} is smaller than the kernel, and holds only {kept:.0%} of it")
-    notes = [f"the kernel was cropped to {support} pixels, which hold {kept:.1%} of it"]
-    family = known_family(kernel / kept)
-    return replace(wanted, kernel=kernel / kept, support=support, families=(family,)), notes * (kept < 0.9995)
+    remarks = wanted.remarks + (f"the kernel was cropped to {support} pixels, which hold {kept:.1%} of it",) * (
+        kept < 0.9995
+    )
+    return replace(
+        wanted, kernel=kernel / kept, support=support, families=(known_family(kernel / kept),), remarks=remarks
+    )

@@ -9,6 +9,7 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.builtin import FAMILIES
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.result.noise import NoiseHints
 
 AUTO = tuple(family for name, family in FAMILIES.items() if name != "zernike")
 """The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""
@@ -16,7 +17,10 @@ AUTO = tuple(family for name, family in FAMILIES.items() if name != "zernike")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelRequest:
-    """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free."""
+    """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
+
+    `remarks` are the notes and warnings from checking a given kernel.
+    """
 
     families: tuple[BlurFamily, ...]
     kernel: np.ndarray | None
@@ -25,6 +29,12 @@ class ModelRequest:
     fixed: dict[str, np.ndarray]
     start: dict[str, np.ndarray]
     bounds: dict[str, np.ndarray]
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def holds_blur(self) -> bool:
+        """Tell whether the kernel is known, as an array or by all of its parameters."""
+        return self.kernel is not None or bool(np.isfinite(self.fixed.get("alpha", np.nan)).all())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +52,7 @@ class Reading:
     """How the pixels' values are to be understood."""
 
     saturation: float | str | None
-    shared_blur: bool
+    shared_blur: bool | None
     linear_light: bool | float
 
 
@@ -54,6 +64,7 @@ class Request:
     prior: Prior
     method: Method
     reading: Reading
+    noise: NoiseHints
     boundary: str
     tile: int | None
     std: bool
@@ -69,6 +80,7 @@ class Request:
         return {
             "blur": "auto" if model.families == AUTO else names[0] if len(names) == 1 else names,
             "prior": self.prior.name,
+            "noise": self.noise.name,
             "boundary": self.boundary,
             "support": model.support,
             "method": method.name,

@@ -6,15 +6,17 @@ standard spread, so that no result depends on the units.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sapg_jax.errors import InputError
+from sapg_jax.model.noise.photon import DARKEST
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb, srgb_slope
+from sapg_jax.pipeline.prepare.photons import Photons, expected_level
 from sapg_jax.pipeline.prepare.picture import Picture
 
 SPREAD = 50.0
@@ -52,9 +54,11 @@ class WorkingUnits:
     noise_floor
         The variance of rounding to the data's levels.
     least_noise
-        The standard deviation in the noise map that has weight 1.
+        The standard deviation, in the noise map or of the photons, that has weight 1.
     white
         The level of white, if the values are sRGB and the work is in linear light.
+    photons
+        How the noise grows with brightness, if it does.
     """
 
     offset: np.ndarray
@@ -65,6 +69,7 @@ class WorkingUnits:
     noise_floor: float
     least_noise: float | None
     white: float | None
+    photons: Photons | None = None
 
     def shares_brightness(self) -> bool:
         """Tell whether the leading component is a brightness that all the channels share, as in a photograph."""
@@ -74,16 +79,32 @@ class WorkingUnits:
     def split(self, picture: Picture, dtype: np.dtype) -> Components:
         """Give a picture's components, with smooth guesses in their holes."""
         known = np.moveaxis(~picture.missing, 2, 0)
-        channels = _linear(picture, self.white) - self.offset[:, None, None]
+        channels = linear_planes(picture, self.white) - self.offset[:, None, None]
         if not known.all():
             channels = np.stack(list(map(filled, channels, known)))
         values = _apply(self.axes.T / self.scales[:, None], channels).astype(dtype)
         if self.mixed:
             known = np.broadcast_to(known.all(axis=0), known.shape)
+        if self.photons and self.least_noise:
+            variance = np.maximum(self._photon_variance(self.photons, picture) / self.least_noise**2, 1.0)
+            return Components(values, (known / variance).astype(dtype), known)
         if picture.noise_map is None or self.least_noise is None:
             return Components(values, None if known.all() else known.astype(dtype), known)
         noise = np.fmax(np.moveaxis(picture.noise_map, 2, 0) / np.float64(self.least_noise), 1.0)
         return Components(values, np.where(known, noise**-2.0, 0.0).astype(dtype), known)
+
+    def _photon_variance(self, photons: Photons, picture: Picture) -> np.ndarray:
+        """Give each pixel's variance. Components that mix the channels share the mean over them."""
+        planes, known = linear_planes(picture, self.white), np.moveaxis(~picture.missing, 2, 0)
+        levels = np.stack([expected_level(plane, seen, photons) for plane, seen in zip(planes, known, strict=True)])
+        variance = photons.gain * (levels - photons.offset) + photons.read_noise**2
+        return variance.mean(axis=0, keepdims=True) if self.mixed else variance
+
+    def with_photons(self, photons: Photons, regions: Sequence[Picture]) -> "WorkingUnits":
+        """Weight the pixels by their photon noise, as `photon_weights` does. Counts have no rounding error."""
+        variance = np.array([self._photon_variance(photons, region) for region in regions])
+        least = max(variance.min(), DARKEST * variance.mean())
+        return replace(self, photons=photons, least_noise=float(least**0.5), noise_floor=0.0)
 
     def join(self, components: np.ndarray) -> np.ndarray:
         """Invert `split`, in float64 with the channels last."""
@@ -92,7 +113,7 @@ class WorkingUnits:
 
     def residual(self, picture: Picture, predicted: np.ndarray) -> np.ndarray:
         """Give the picture less the `predicted` components. Like σ², it is in linear light if the work was."""
-        return np.moveaxis(_linear(picture, self.white) - self._channels(predicted), 0, 2)
+        return np.moveaxis(linear_planes(picture, self.white) - self._channels(predicted), 0, 2)
 
     def _channels(self, components: np.ndarray) -> np.ndarray:
         return _apply(self.axes * self.scales[None, :], components) + self.offset[:, None, None]
@@ -109,7 +130,8 @@ def _apply(matrix: np.ndarray, components: np.ndarray) -> np.ndarray:
     return matrix[0, 0] * components if len(components) == 1 else np.einsum("ij,jhw->ihw", matrix, components)
 
 
-def _linear(picture: Picture, white: float | None) -> np.ndarray:
+def linear_planes(picture: Picture, white: float | None) -> np.ndarray:
+    """Give the channels first, in the light that is worked in, with zero for what is missing."""
     channels = np.array(np.moveaxis(picture.values, 2, 0), dtype=float, order="C")
     if picture.missing.any():
         channels[np.moveaxis(picture.missing, 2, 0)] = 0.0
@@ -136,7 +158,7 @@ def choose_units(regions: Sequence[Picture], prior: Prior, centre: bool, white: 
     def pooled(parts: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate([part.reshape(count, -1) for part in parts], axis=1)
 
-    samples = pooled([_linear(region, white) for region in regions])
+    samples = pooled([linear_planes(region, white) for region in regions])
     known = ~pooled([np.moveaxis(region.missing, 2, 0) for region in regions])
     everywhere, counts = known.all(axis=0), np.maximum(known.sum(axis=1), 1)
     mean = np.sum(samples, axis=1, where=known) / counts

@@ -26,6 +26,9 @@ class Scene:
     quiet_noise
         ``quiet_noise(values)`` gives the noise variance to restore at, from the prepared pixels, if it is lower
         than the fit's.
+    compact
+        Whether it is made of points, which must not be taken for outliers, and whose restorer allows for their
+        photon noise and for the kernel's error by itself.
     sharp_peak
         A smooth kernel with this share of its weight on one pixel is no blur at all.
     residual_limit
@@ -38,6 +41,7 @@ class Scene:
     centred: bool
     prepare: Callable[[np.ndarray, np.ndarray, str], tuple[np.ndarray, str]]
     quiet_noise: Callable[[np.ndarray], float] | None = None
+    compact: bool = False
     sharp_peak: float
     residual_limit: float = np.inf
     doubts: Callable[[np.ndarray], list[Doubt]] = lambda region: []

@@ -67,6 +67,7 @@ STARS = Scene(
     prepare=lambda regions, saturated, _: (np.stack(list(map(_whole_sources, regions, saturated))), "periodic"),
     # The fit's σ² includes the shot noise of bright sources, and would hide faint ones.
     quiet_noise=lambda above: _sky_noise(above) ** 2,
+    compact=True,
     sharp_peak=SHARP_PEAK,
     # No kernel fits the core of a bright star to within the noise, and the restoration does not need it to.
     residual_limit=3.0,

@@ -64,11 +64,11 @@ def _runs(options: Options) -> list[Row]:
 
 
 def run(options: Options) -> None:
-    rows = remembered(options, "robustness", _runs, options)
+    rows = remembered(options, "sensitivity", _runs, options)
     figure, axes = panels(len(STUDIES), 2, (4.2, 2.6))
     truth: dict[str, float] = dict(zip(("alpha_h", "alpha_v"), TRUE_ALPHA["gaussian"], strict=True))
     for study, line in zip(STUDIES, axes, strict=True):
         runs = {f"{study} {row['value']:g}": row["trace"] for row in rows if row["study"] == study and row["trace"]}
         draw_traces(line, runs, truth)
-    save(figure, options.out / "robustness.png")
-    write_table(options.out / "robustness.csv", [{name: row[name] for name in row if name != "trace"} for row in rows])
+    save(figure, options.out / "sensitivity.png")
+    write_table(options.out / "sensitivity.csv", [{name: row[name] for name in row if name != "trace"} for row in rows])

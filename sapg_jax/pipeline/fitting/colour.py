@@ -1,0 +1,98 @@
+"""Decide whether a sample's noise is white or coloured, by the marginal likelihood of its periodogram."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from sapg_jax.inference.information import cells
+from sapg_jax.model.fourier import midpoints
+from sapg_jax.model.noise import WHITE
+from sapg_jax.model.noise.coloured import NOISE_BAND, basis
+from sapg_jax.model.posterior import Model, Parameters
+from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, search_support
+from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.spectrum import laplacian
+from sapg_jax.pipeline.prepare.request import ModelRequest
+
+DITHER = 0.1
+"""The white noise that is added for a coloured fit, as a share of the mean power at high frequencies."""
+LEAD = (25.0, 0.003)
+"""The lead that coloured noise needs over white, in nats and in nats a pixel. Real colours lead by over 0.01."""
+LOUD = 0.005
+"""Loud, coloured noise is what a sharp texture looks like. Each such share of the variance needs that lead again."""
+LOWEST_CHECKED = 0.3
+"""The |D|² below which a scene's own spectrum is too uneven to say anything of the noise."""
+TILE, UNEVEN = 16, 8.0
+"""Noise is everywhere, and a sharp scene's detail is not: its mean energy is many times that of a quiet tile."""
+
+
+def sample_power(sample: Sample, wanted: ModelRequest) -> np.ndarray:
+    """Give the periodogram that the search works on."""
+    return np.asarray(sample.periodogram(cells(wanted.support or search_support(sample))).power, float)
+
+
+def dither_for(power: np.ndarray) -> float:
+    """Give the variance of the white noise to add for a coloured fit of this periodogram."""
+    return DITHER * float(power[laplacian(len(power)) > NOISE_BAND].mean())
+
+
+def noise_power(model: Model, parameters: Parameters, count: int) -> np.ndarray:
+    """Give the spectrum of the noise on the cells of a periodogram."""
+    colour = np.asarray(model.split_beta(parameters)[1], float)
+    shape = np.exp(colour @ basis(midpoints(count))) if colour.size else np.ones(count**2 // 2)
+    return float(parameters.sigma2) / shape.mean() * shape.reshape(count, -1)
+
+
+def decisive(sample: Sample) -> float:
+    """Give the lead in nats that a more elaborate account of the sample needs."""
+    return LEAD[0] + LEAD[1] * sample.regions.size
+
+
+def _leader(sample: Sample, wanted: ModelRequest) -> Proposal:
+    for family in wanted.families:
+        prepare_search(family, sample, wanted)
+    return max((propose(family, sample, wanted) for family in wanted.families), key=lambda found: found.score)
+
+
+def _misfit(white: Proposal, sample: Sample) -> float:
+    """Give the nats that a smooth correction would add to a white fit. It needs no second search."""
+    count = len(white.signal)
+    checked = (laplacian(count) > LOWEST_CHECKED).ravel()
+    power = np.asarray(sample.periodogram(count).power, float)
+    excess = (power / (white.signal + white.parameters.sigma2) - 1).ravel()[checked]
+    design = np.vstack([np.ones(checked.size), basis(midpoints(count))])[:, checked]
+    along = design @ excess
+    explained = along @ np.linalg.solve(design @ design.T + 1e-3 * np.eye(len(design)), along)
+    return float(explained / checked.size * sample.regions.size / 4)
+
+
+def _is_even(found: Proposal, sample: Sample) -> bool:
+    """Tell whether what a fit calls noise is spread over the picture as noise is."""
+    count, shape = len(found.signal), sample.regions.shape[1:]
+    noise = noise_power(found.model, found.parameters, count)
+    share = (noise / (noise + found.signal))[count // 2 :] ** 4
+    band = share[np.ix_(*(np.arange(side) * len(share) // side for side in shape))]
+    energy = np.asarray(fft.idctn(np.asarray(fft.dctn(sample.regions, axes=(1, 2))) * band, axes=(1, 2))) ** 2
+    known = np.ones(energy.shape) if sample.weight is None else (sample.weight > 0) * 1.0
+
+    def by_tile(values: np.ndarray) -> np.ndarray:
+        rows, columns = (np.arange(0, side, TILE) for side in shape)
+        return np.add.reduceat(np.add.reduceat(values, rows, axis=1), columns, axis=2)
+
+    counts = by_tile(known)
+    tiles = (by_tile(energy * known) / np.maximum(counts, 1))[counts > counts.max() / 2]
+    return bool(tiles.mean() < UNEVEN * np.quantile(tiles, 0.25))
+
+
+def with_colour(sample: Sample, wanted: ModelRequest, seed: int) -> Sample:
+    """Give the sample under coloured noise if that explains it clearly better, and otherwise as it is."""
+    if _misfit(_leader(sample, wanted), sample) < decisive(sample) / 2:
+        return sample
+    coloured = sample.coloured(dither_for(sample_power(sample, wanted)), seed)
+    best, white = _leader(coloured, wanted), _leader(replace(coloured, noise=WHITE, cache={}), wanted)
+    lead = (best.score - white.score) / decisive(sample)
+    if wanted.holds_blur:  # detail cannot be mistaken for a wider blur, and what the kernel leaves over is its error
+        return coloured if lead > 1 else sample
+    loudness = float(best.parameters.sigma2) / (LOUD * sample.variance)
+    return coloured if lead > 1 + loudness and _is_even(best, sample) else sample

@@ -1,0 +1,73 @@
+"""Choose the model of a picture's noise: white, coloured, or growing with brightness."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sapg_jax.pipeline.fitting.colour import dither_for, sample_power, with_colour
+from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.prepare.photons import Photons, fit_photons
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.prepare.units import WorkingUnits, linear_planes
+from sapg_jax.result.noise import NoiseHints
+
+Samples = dict[int, Sample]
+
+
+def with_saved_noise(wanted: ModelRequest, hints: NoiseHints) -> ModelRequest:
+    """Free σ² if it comes from a result whose noise one number does not describe. Each frame then has its own."""
+    if hints.saved is None or (set(hints.saved.kinds) <= {"white", "banding"} and not hints.saved.kernel_error):
+        return wanted
+    return replace(wanted, fixed={name: value for name, value in wanted.fixed.items() if name != "sigma2"})
+
+
+def noise_is_open(picture: Picture, wanted: ModelRequest, hints: NoiseHints) -> bool:
+    """Tell whether the kind of noise is ours to find. A σ² or a noise map from the user describes white noise."""
+    given = "sigma2" in wanted.fixed | wanted.bounds or picture.noise_map is not None
+    return hints.name == "poisson" or (hints.name == "auto" and not given)
+
+
+def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> Photons | None:
+    planes = [plane for region in regions for plane in linear_planes(region, units.white)]
+    known = [seen for region in regions for seen in np.moveaxis(~region.missing, 2, 0)]
+    insist = hints.name == "poisson"
+    photons = fit_photons(planes, known, insist=insist, gain=hints.gain, read_noise=hints.read_noise)
+    # Where the data go below zero, a sky or a mean may have been taken off, and the scene may do so too.
+    if photons and (insist or min(plane.min() for plane in planes) >= 0):
+        return photons._replace(least=min(photons.offset, 0.0))
+    return photons
+
+
+def _all_coloured(lead: Sample, samples: Samples, wanted: ModelRequest, seed: int) -> Samples:
+    first, *others = samples
+    shared = lead.dither * lead.scale**2
+    return {first: lead} | {
+        k: samples[k].coloured(
+            max(dither_for(sample_power(samples[k], wanted)), shared / samples[k].scale ** 2), seed + k
+        )
+        for k in others
+    }
+
+
+def choose_noise(
+    regions: list[Picture],
+    units: WorkingUnits,
+    samples: Samples,
+    sampled: Callable[[WorkingUnits], Samples],
+    wanted: ModelRequest,
+    hints: NoiseHints,
+    seed: int,
+) -> tuple[WorkingUnits, Samples]:
+    """Give the units and the samples under the model of the noise that suits them.
+
+    Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons.
+    """
+    lead = samples[units.active[0]]
+    if hints.name == "auto" and (coloured := with_colour(lead, wanted, seed)) is not lead:
+        return units, _all_coloured(coloured, samples, wanted, seed)
+    if (hints.name == "poisson" or not lead.scene.compact) and (photons := _photons(regions, units, hints)):
+        units = units.with_photons(photons, regions)
+        samples = sampled(units)
+    return units, samples
