@@ -29,13 +29,16 @@ def describe_noise(fit: PictureFit, defects: Defects) -> tuple[NoiseEstimate, li
             f"the noise is not white, as after resampling, denoising or compression: its correlation between "
             f"neighbours is {across:.2f} across and {down:.2f} down"
         )
-    if fit.compression:
-        noise = replace(noise, jpeg_quality=fit.compression.quality)
+    if defects.compression:
+        noise = replace(noise, jpeg_quality=defects.compression.quality)
         notes["jpeg"] = f"the error of JPEG compression, at a quality of about {noise.jpeg_quality}, was allowed for"
     if photons := fit.units.photons:
         noise = replace(noise, gain=photons.gain, offset=photons.offset, read_noise=photons.read_noise)
         notes["photon"] = f"the noise grows with brightness, as that of photons does: one is worth {photons.gain:.3g}"
     if lead in fit.allowances:
-        noise = replace(noise, kernel_error=max(float(np.mean(fit.allowances[lead] - power)) / fit.variance(lead), 0))
+        noise = replace(
+            noise,
+            kernel_error=max(float(np.mean(fit.allowances[lead] - power) + fit.lead.dither) / fit.variance(lead), 0),
+        )
     kinds = (*notes, *["banding"] * any(defects.banding))
     return replace(noise, kinds=kinds or ("white",)), [*notes.values()]

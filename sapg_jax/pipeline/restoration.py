@@ -17,7 +17,12 @@ from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.restorers.map import MAP
+from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
+
+FEW_PHOTONS = 0.01
+"""Where photon noise is this share of the picture's variance, the posterior mean has less error than the MAP."""
 
 
 class Recipe(NamedTuple):
@@ -59,9 +64,11 @@ def make_recipe(fit: PictureFit, std: bool, seed: int) -> tuple[Recipe, list[str
             notes.append(f"the noise level is raised by bright sources: between them it is {level:.3g}")
         parameters[index] = parameters[index]._replace(sigma2=lowered)
     prior = scene.prior.name if PRIORS.get(scene.prior.name) is scene.prior else scene.prior
-    kernel = fit.choice.fit.kernel
+    kernel, restorer = fit.choice.fit.kernel, scene.restorer
+    if fit.units.photons and restorer is MAP and fit.variance(fit.units.active[0]) > FEW_PHOTONS * fit.lead.variance:
+        restorer = MEAN
     return Recipe(
-        fit.units, kernel, parameters, dict(fit.allowances), prior, scene.restorer, std, seed, fit.found_sharp
+        fit.units, kernel, parameters, dict(fit.allowances), prior, restorer, std, seed, fit.found_sharp
     ), notes
 
 

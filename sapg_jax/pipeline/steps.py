@@ -6,7 +6,7 @@ from typing import Any
 
 from sapg_jax.pipeline.assemble import assemble
 from sapg_jax.pipeline.checks import check
-from sapg_jax.pipeline.fitting.allowance import allowances
+from sapg_jax.pipeline.fitting.allowance import compression_power, with_allowances
 from sapg_jax.pipeline.fitting.kernel_error import no_wider_than_blur
 from sapg_jax.pipeline.fitting.noise import choose_noise, noise_is_open, with_saved_noise
 from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
@@ -15,7 +15,6 @@ from sapg_jax.pipeline.fitting.sample import take_samples
 from sapg_jax.pipeline.layouts import choose_layout
 from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.noise_found import describe_noise
-from sapg_jax.pipeline.prepare.compression import find_compression
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
 from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
 from sapg_jax.pipeline.prepare.picture import Picture, require_content
@@ -31,14 +30,20 @@ def _prepare(picture: Picture, scene: Scene, request: Request) -> tuple[Picture,
     """Find the pixels that carry no data, and fit a given kernel to the picture."""
     search = request.noise.name != "white"
     picture, defects = without_defects(
-        picture, request.reading.saturation, search=search, compact_sources=scene.compact
+        picture,
+        request.reading.saturation,
+        search=search,
+        compact_sources=scene.compact,
+        table=request.noise.quantisation,
     )
     require_content(picture)
     model = fit_to_shape(with_saved_noise(request.model, request.noise), picture.values.shape)
     return picture, defects, replace(request, model=model)
 
 
-def _fit(picture: Picture, scene: Scene, layout: Layout, request: Request, runner: Runner) -> PictureFit:
+def _fit(
+    picture: Picture, defects: Defects, scene: Scene, layout: Layout, request: Request, runner: Runner
+) -> PictureFit:
     """Estimate the blur, the noise and the prior's weight on the layout's sample of the picture."""
     wanted, regions = request.model, layout.sample(picture, request.model.support or 0)
     units = choose_units(regions, scene.prior, scene.centred, float(request.reading.linear_light) or None)
@@ -48,10 +53,10 @@ def _fit(picture: Picture, scene: Scene, layout: Layout, request: Request, runne
     if not noise_is_open(picture, wanted, request.noise):
         return fit_picture(samples, units, wanted, runner)
     wanted = no_wider_than_blur(samples[units.active[0]], wanted)
-    units, samples = choose_noise(regions, units, samples, sampled, wanted, request.noise, request.method.seed)
-    fit = fit_picture(samples, units, wanted, runner)
-    fit = fit._replace(compression=find_compression(picture.values, request.noise.quantisation))
-    return fit._replace(allowances=allowances(picture, fit))
+    compressed = compression_power(picture, units, defects.compression)
+    error, seed = float(compressed.mean()), request.method.seed
+    units, samples = choose_noise(regions, units, samples, sampled, wanted, request.noise, error, seed)
+    return with_allowances(fit_picture(samples, units, wanted, runner), compressed)
 
 
 def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:
@@ -65,7 +70,7 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
     scene = choose_scene(request.prior)
     picture, defects, request = _prepare(given, scene, request)
     layout = choose_layout(picture, request.boundary, request.tile, executor, partial(runner.report, "restoring"))
-    fit = _fit(picture, scene, layout, request, runner)
+    fit = _fit(picture, defects, scene, layout, request, runner)
     restored, adjusted = _restore(picture, fit, layout, request)
     noise, found = describe_noise(fit, defects)
     warnings, notes = check(picture, fit, restored.residual, request.boundary)

@@ -7,7 +7,7 @@ from scipy import fft
 
 from sapg_jax.inference.information import cells
 from sapg_jax.model.fourier import midpoints
-from sapg_jax.model.noise import WHITE
+from sapg_jax.model.noise import COLOURED, WHITE
 from sapg_jax.model.noise.coloured import NOISE_BAND, basis
 from sapg_jax.model.posterior import Model, Parameters
 from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, search_support
@@ -85,14 +85,20 @@ def _is_even(found: Proposal, sample: Sample) -> bool:
     return bool(tiles.mean() < UNEVEN * np.quantile(tiles, 0.25))
 
 
-def with_colour(sample: Sample, wanted: ModelRequest, seed: int) -> Sample:
-    """Give the sample under coloured noise if that explains it clearly better, and otherwise as it is."""
-    if _misfit(_leader(sample, wanted), sample) < decisive(sample) / 2:
+def with_colour(sample: Sample, wanted: ModelRequest, least_dither: float, seed: int) -> Sample:
+    """Give the sample under coloured noise if that explains it clearly better.
+
+    Otherwise its noise stays white, and it is dithered only if `least_dither` asks for that.
+    """
+    if not least_dither and _misfit(_leader(sample, wanted), sample) < decisive(sample) / 2:
         return sample
-    coloured = sample.coloured(dither_for(sample_power(sample, wanted)), seed)
-    best, white = _leader(coloured, wanted), _leader(replace(coloured, noise=WHITE, cache={}), wanted)
-    lead = (best.score - white.score) / decisive(sample)
+    coloured = sample.dithered(max(dither_for(sample_power(sample, wanted)), least_dither), seed, COLOURED)
+    white = replace(coloured, noise=WHITE, cache={})
+    best = _leader(coloured, wanted)
+    lead = (best.score - _leader(white, wanted).score) / decisive(sample)
     if wanted.holds_blur:  # detail cannot be mistaken for a wider blur, and what the kernel leaves over is its error
-        return coloured if lead > 1 else sample
-    loudness = float(best.parameters.sigma2) / (LOUD * sample.variance)
-    return coloured if lead > 1 + loudness and _is_even(best, sample) else sample
+        wins = lead > 1
+    else:
+        loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * sample.variance)
+        wins = lead > 1 + loudness and _is_even(best, sample)
+    return coloured if wins else white if least_dither else sample

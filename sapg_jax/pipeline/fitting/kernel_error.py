@@ -5,6 +5,7 @@ That fills in the zeros of the kernel's spectrum, where a restoration would othe
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,20 @@ from sapg_jax.result.doubts import Doubt
 
 NODES = np.array([-1.3, -0.4, 0.4, 1.3])
 """Four equally likely values that stand for a standard normal."""
-SPREADS = (0.03, 0.06, 0.12, 0.24)
+SPREADS = (0.03, 0.06, 0.09, 0.13, 0.18, 0.25)
 """The standard deviations of the logarithm of the size that are tried."""
 FIRST_SIZES, SIZES = (0.6, 0.35), np.geomspace(0.15, 0.9, 20)
 TOO_WIDE = 0.75
 """A given kernel is too wide if the picture fits it far better at no more than this share of its size."""
-DEBUG = {}
+BELIEVED = 0.5
+"""The share of the error's power that is allowed for. It lies along a few edges, and all of it would blur the rest."""
+
+
+class KernelError(NamedTuple):
+    """The relative uncertainty of the blur's size, and the spectrum of what that adds to the data."""
+
+    spread: float
+    power: np.ndarray
 
 
 def _dithered_power(sample: Sample, wanted: ModelRequest) -> np.ndarray:
@@ -54,8 +63,8 @@ def no_wider_than_blur(sample: Sample, wanted: ModelRequest) -> ModelRequest:
     return replace(wanted, kernel=narrow, families=(known_family(narrow),), remarks=remarks)
 
 
-def error_power(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells: int) -> np.ndarray:
-    """Give the spectrum of what the kernel's error adds to the sample, as a share of the scene's; and the scene's."""
+def kernel_error(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells: int) -> KernelError:
+    """Find the spread of sizes under which the sample is the most likely. It is zero unless that is clearly so."""
     power = _dithered_power(sample, wanted)
 
     def variants(spread: float, count: int) -> np.ndarray:
@@ -65,9 +74,7 @@ def error_power(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells:
     for spread in SPREADS:
         fits[spread] = fit_parts(power, np.mean(np.abs(variants(spread, len(power))) ** 2, axis=0), fits[0.0])
     spread = max(fits, key=lambda spread: fits[spread].score)
-    DEBUG.update(spread=spread, lead=(fits[spread].score - fits[0.0].score) * sample.regions.size / decisive(sample))
-    if "force" in DEBUG:
-        return DEBUG["force"](fits, spread, variants, transfer(kernel, cells), cells)
     if (fits[spread].score - fits[0.0].score) * sample.regions.size < decisive(sample) / 2:
         spread = 0.0
-    return np.mean(np.abs(variants(spread, cells) - transfer(kernel, cells)) ** 2, axis=0) * fits[spread].scene(cells)
+    error = np.mean(np.abs(variants(spread, cells) - transfer(kernel, cells)) ** 2, axis=0)
+    return KernelError(spread, BELIEVED * error * fits[spread].scene(cells))

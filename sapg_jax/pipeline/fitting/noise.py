@@ -13,6 +13,9 @@ from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits, linear_planes
 from sapg_jax.result.noise import NoiseHints
 
+OVER_BLOCKS = 3.0
+"""The dither's variance over that of JPEG's error. Under less, the edges of the blocks pass for a sharp scene's."""
+
 Samples = dict[int, Sample]
 
 
@@ -40,15 +43,11 @@ def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> 
     return photons
 
 
-def _all_coloured(lead: Sample, samples: Samples, wanted: ModelRequest, seed: int) -> Samples:
-    first, *others = samples
-    shared = lead.dither * lead.scale**2
-    return {first: lead} | {
-        k: samples[k].coloured(
-            max(dither_for(sample_power(samples[k], wanted)), shared / samples[k].scale ** 2), seed + k
-        )
-        for k in others
-    }
+def _like(lead: Sample, samples: Samples, wanted: ModelRequest, seed: int) -> Samples:
+    """Give the other components the leading one's model of the noise, and at least its dither."""
+    (first, *others), shared = samples, lead.dither * lead.scale**2
+    dithers = {k: max(dither_for(sample_power(samples[k], wanted)), shared / samples[k].scale ** 2) for k in others}
+    return {first: lead} | {k: samples[k].dithered(dithers[k], seed + 1 + k, lead.noise) for k in others}
 
 
 def choose_noise(
@@ -58,6 +57,7 @@ def choose_noise(
     sampled: Callable[[WorkingUnits], Samples],
     wanted: ModelRequest,
     hints: NoiseHints,
+    compression_error: float,
     seed: int,
 ) -> tuple[WorkingUnits, Samples]:
     """Give the units and the samples under the model of the noise that suits them.
@@ -65,8 +65,9 @@ def choose_noise(
     Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons.
     """
     lead = samples[units.active[0]]
-    if hints.name == "auto" and (coloured := with_colour(lead, wanted, seed)) is not lead:
-        return units, _all_coloured(coloured, samples, wanted, seed)
+    least_dither = OVER_BLOCKS * compression_error / lead.scale**2
+    if hints.name == "auto" and (chosen := with_colour(lead, wanted, least_dither, seed)) is not lead:
+        return units, _like(chosen, samples, wanted, seed)
     if (hints.name == "poisson" or not lead.scene.compact) and (photons := _photons(regions, units, hints)):
         units = units.with_photons(photons, regions)
         samples = sampled(units)

@@ -12,7 +12,6 @@ from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice, choose
-from sapg_jax.pipeline.prepare.compression import Compression
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 
@@ -21,7 +20,8 @@ class PictureFit(NamedTuple):
     """The choice of blur, and the sample and the fit of each component that varies, the leading one first.
 
     `wanted` is the request that was fitted. `allowances` holds the spectra of the noise to restore under, for the
-    components where that is not the white noise of their fit.
+    components where that is not the white noise of their fit. `kernel_spread` is the relative uncertainty of the
+    blur's size that they include.
     """
 
     units: WorkingUnits
@@ -29,8 +29,8 @@ class PictureFit(NamedTuple):
     fits: dict[int, Fit]
     choice: Choice
     wanted: ModelRequest
-    compression: Compression | None = None
     allowances: Mapping[int, np.ndarray] = {}
+    kernel_spread: float = 0.0
 
     @property
     def lead(self) -> Sample:
@@ -71,7 +71,7 @@ def fit_picture(samples: dict[int, Sample], units: WorkingUnits, wanted: ModelRe
     else:
         choice = Choice(fit_family(family, samples[lead], wanted, runner), (), [], [])
     choice = with_caution(choice, samples[lead], wanted, runner)
-    if units.shares_brightness() and not samples[lead].noise.terms:
+    if units.shares_brightness() and not samples[lead].dither:
         # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.
         noise = float(choice.fit.estimate.parameters.sigma2) * samples[lead].scale ** 2
         samples = samples | {

@@ -7,7 +7,7 @@ import numpy as np
 
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import BlurFamily
-from sapg_jax.model.noise import COLOURED, WHITE
+from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
@@ -65,8 +65,8 @@ class Sample:
         """Give the mean variance of the observed pixels, over that of a pixel with weight 1."""
         return 1.0 if self.weight is None else float(np.mean(1 / self.weight[self.weight > 0]))
 
-    def coloured(self, dither: float, seed: int) -> "Sample":
-        """Give the sample under coloured noise, with white noise of variance `dither` added.
+    def dithered(self, dither: float, seed: int, noise: Noise) -> "Sample":
+        """Give the sample under a model of the noise, with white noise of variance `dither` added.
 
         Interpolation and JPEG leave next to nothing at the highest frequencies, and the little that is there is
         not Gaussian. The added noise hides it, and bounds how slowly the chain mixes.
@@ -74,7 +74,7 @@ class Sample:
         added = dither**0.5 * np.random.default_rng(seed).standard_normal(self.regions.shape, np.float32)
         regions, floor = self.regions + added.astype(self.regions.dtype), min(self.noise_floor, dither)
         return replace(
-            self, regions=regions, noise=COLOURED, dither=dither, noise_floor=floor, restored_as_is=False, cache={}
+            self, regions=regions, noise=noise, dither=dither, noise_floor=floor, restored_as_is=False, cache={}
         )
 
     def periodogram(self, cells: int) -> Periodogram:

@@ -31,6 +31,9 @@ LATTICE_SAMPLE = 20_000
 FEWEST_LEVELS = 16
 NOISE_RANGE = 30.0
 """A noise map is not believed below the median over this: the solvers slow down as its range grows."""
+TEMPERING = 0.5
+"""Photon weights are raised to this power. A scene's contrast grows with its brightness as the noise does, but the
+prior is the same everywhere, so the full weights would flatten the bright parts and leave noise in the dark ones."""
 
 
 class Components(NamedTuple):
@@ -87,7 +90,7 @@ class WorkingUnits:
             known = np.broadcast_to(known.all(axis=0), known.shape)
         if self.photons and self.least_noise:
             variance = np.maximum(self._photon_variance(self.photons, picture) / self.least_noise**2, 1.0)
-            return Components(values, (known / variance).astype(dtype), known)
+            return Components(values, (known / variance**TEMPERING).astype(dtype), known)
         if picture.noise_map is None or self.least_noise is None:
             return Components(values, None if known.all() else known.astype(dtype), known)
         noise = np.fmax(np.moveaxis(picture.noise_map, 2, 0) / np.float64(self.least_noise), 1.0)
@@ -101,7 +104,7 @@ class WorkingUnits:
         return variance.mean(axis=0, keepdims=True) if self.mixed else variance
 
     def with_photons(self, photons: Photons, regions: Sequence[Picture]) -> "WorkingUnits":
-        """Weight the pixels by their photon noise, as `photon_weights` does. Counts have no rounding error."""
+        """Weight the pixels by their photon noise. Counts have no rounding error."""
         variance = np.array([self._photon_variance(photons, region) for region in regions])
         least = max(variance.min(), DARKEST * variance.mean())
         return replace(self, photons=photons, least_noise=float(least**0.5), noise_floor=0.0)

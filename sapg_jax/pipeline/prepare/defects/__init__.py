@@ -1,10 +1,11 @@
-"""Faults that would mislead the fit, found before it: outliers, padding, clipping and banding."""
+"""Faults that would mislead the fit, found before it: outliers, padding, clipping, compression and banding."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.pipeline.prepare.compression import Compression, find_compression
 from sapg_jax.pipeline.prepare.defects.banding import row_offsets
 from sapg_jax.pipeline.prepare.defects.clipping import extreme, highlights, shadows
 from sapg_jax.pipeline.prepare.defects.outliers import outliers
@@ -13,7 +14,7 @@ from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, BlankPicture, Pictu
 
 
 class Defects(NamedTuple):
-    """The number of outliers, the banding of the rows and of the columns, and a note for each kind of defect.
+    """The number of outliers, the banding of the rows and of the columns, a note for each, and any compression.
 
     Banding is the standard deviation of the offsets that were subtracted, in the picture's units.
     """
@@ -21,6 +22,7 @@ class Defects(NamedTuple):
     outliers: int
     banding: tuple[float, float]
     notes: list[str]
+    compression: Compression | None
 
 
 def _find(
@@ -72,12 +74,18 @@ def _has_content(picture: Picture) -> bool:
 
 
 def without_defects(
-    picture: Picture, saturation: float | str | None, *, search: bool, compact_sources: bool
+    picture: Picture,
+    saturation: float | str | None,
+    *,
+    search: bool,
+    compact_sources: bool,
+    table: np.ndarray | None = None,
 ) -> tuple[Picture, Defects]:
     """Mark the pixels that carry no data, and subtract banding. Without `search`, mark saturation only.
 
     `saturation` is the highlights' level, ``"auto"``, or None to take nothing for clipped. `compact_sources` says
-    that the scene is made of points, so that an outlier must be shown to have no wings.
+    that the scene is made of points, so that an outlier must be shown to have no wings. `table` holds the
+    quantisation steps of the JPEG that the picture came from.
     """
     values, missing = picture.values, picture.missing.copy()
     search = search and min(values.shape[:2]) >= SMALLEST_SIDE
@@ -90,7 +98,8 @@ def without_defects(
         saturated = _find(values, missing, lambda plane, absent: highlights(plane, ~absent, saturation, search))
     if search and saturation is not None:
         dark = _find(values, missing, lambda plane, absent: shadows(plane, ~absent))
-    if search:
+    compression = find_compression(values, table) if search else None
+    if search and compression is None:  # the edges of JPEG's blocks would pass for banding
         values, banding = _without_banding(values, missing)
     kept = padded | saturated | dark
     marked = picture._replace(values=values, missing=missing, saturated=saturated, kept=kept, repaired=repaired)
@@ -109,4 +118,4 @@ def without_defects(
         for name, size in zip(("rows", "columns"), banding, strict=True)
         if size
     ]
-    return marked, Defects(int(np.count_nonzero(repaired)), banding, notes)
+    return marked, Defects(int(np.count_nonzero(repaired)), banding, notes, compression)
