@@ -13,7 +13,7 @@ from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice, choose
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
 
 
 class PictureFit(NamedTuple):
@@ -48,7 +48,10 @@ class PictureFit(NamedTuple):
     def variance(self, index: int) -> float:
         """Give a component's noise variance in working units, less the dither. Of photons, it is the mean."""
         sample, fitted = self.samples[index], float(self.fits[index].estimate.parameters.sigma2)
-        return max(fitted * (sample.loudness if self.units.photons else 1.0) - sample.dither, fitted / 100)
+        if self.units.photons and self.units.least_noise and sample.weight is not None:
+            relative = np.mean(sample.weight[sample.weight > 0] ** (-1 / TEMPERING))
+            return float(relative) * (self.units.least_noise / sample.scale) ** 2
+        return max(fitted - sample.dither, fitted / 100)
 
     @property
     def sigma2(self) -> float:

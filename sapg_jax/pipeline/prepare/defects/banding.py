@@ -19,6 +19,8 @@ AGREEMENT = 3.0
 """Random banding has this many times the power that the parts' disagreement explains, and more with few rows."""
 WHITENESS = 3.0
 """Random banding's power falls by less than this from the third quarter of the frequencies to the last."""
+SAME_SIGN = 0.65
+"""The share of rows whose offsets bend the same way in both halves. Chance gives one half."""
 PEAK = 30.0
 """Periodic banding has this many times the power of the frequencies around it, and of the parts' disagreement."""
 NEIGHBOURS = 21
@@ -42,6 +44,12 @@ def _steps(plane: np.ndarray) -> tuple[np.ndarray, float]:
     parts = rest.reshape(len(steps), PARTS, -1) @ np.ones(steps.shape[1] // PARTS, np.float32)
     parts *= PARTS / np.maximum(known.sum(axis=1, keepdims=True), 1)
     return (centre + parts).T.astype(float), sigma
+
+
+def _halves_agree(plane: np.ndarray) -> bool:
+    """Tell whether the two halves, measured apart, show the same offsets. The parts share their median's error."""
+    left, right = (np.diff(_steps(half)[0].mean(axis=0), 2) for half in np.array_split(plane, 2, axis=1))
+    return bool(np.mean(left * right > 0) > SAME_SIGN)
 
 
 def _estimate(plane: np.ndarray) -> np.ndarray | None:
@@ -69,6 +77,7 @@ def _estimate(plane: np.ndarray) -> np.ndarray | None:
     noise = float(chance[last].mean())
     random = floor > noise * AGREEMENT * (1 + SMALLEST_SIDE * 2 / count) and lower < WHITENESS * floor
     random = random and floor > (STRENGTH[0] * sigma) ** 2
+    random = random and _halves_agree(plane)
     if not (random or peaks.any()):
         return None
 

@@ -83,4 +83,5 @@ def shadows(channel: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
     if not PLATEAU_PIXELS <= np.count_nonzero(bottom) <= LARGEST_SHARE * np.count_nonzero(usable):
         return None
     zero, one = (float(extreme(channel, part, highest=False).item()) for part in (usable, rest))
-    return bottom if _noisy(channel, rest) and not _counts(channel, usable, zero, one) else None
+    counted = np.count_nonzero(channel == one) >= PLATEAU_PIXELS and _counts(channel, usable, zero, one)
+    return bottom if _noisy(channel, rest) and not counted else None

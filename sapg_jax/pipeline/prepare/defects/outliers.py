@@ -234,6 +234,20 @@ def _search(values: np.ndarray, strict: bool) -> np.ndarray:
     return _inner(found)
 
 
+def _mirrored_into_holes(values: np.ndarray) -> np.ndarray:
+    """Continue a strip a little way into its holes as it is continued past its borders, so that their rims are seen."""
+    holes = np.isnan(values)
+    if not holes.any() or holes.all():
+        return values
+    nearest = np.asarray(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))
+    places = np.array(np.nonzero(holes))
+    steps = nearest[:, holes] - places
+    rim = np.abs(steps).max(axis=0) <= MARGIN
+    sources = np.clip(places + 2 * steps, 0, np.array(values.shape)[:, None] - 1)
+    values[tuple(places[:, rim])] = values[tuple(sources[:, rim])]
+    return values
+
+
 def outliers(channel: np.ndarray, missing: np.ndarray, compact_sources: bool) -> np.ndarray | None:
     """Find hot and dead pixels, clusters and lines, and cosmic rays."""
     rows, columns = channel.shape
@@ -243,5 +257,6 @@ def outliers(channel: np.ndarray, missing: np.ndarray, compact_sources: bool) ->
         start, stop = rows * strip // strips, rows * (strip + 1) // strips
         seen = slice(max(start - OVERLAP, 0), stop + OVERLAP)
         values, _ = without_units(channel[seen], missing[seen])
-        found[start:stop] = _search(values, compact_sources)[start - seen.start : stop - seen.start]
+        in_strip = _search(_mirrored_into_holes(values), compact_sources)
+        found[start:stop] = in_strip[start - seen.start : stop - seen.start]
     return found & ~missing if found.any() else None

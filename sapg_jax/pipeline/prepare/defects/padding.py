@@ -17,6 +17,8 @@ STEP = 3.0
 """Padding's step, over two pixels, is this many times the change over the next two. A blurred edge gives about one."""
 BOTH_SIDES = 0.2
 """With this share of the edge above the level and as much below it, the noise stops there, and was not clipped."""
+OVER_NOISE = 1.7
+"""Loud noise hides a step on each line, but not on average. Clipping leaves a mean step of 1.3 times the noise."""
 FLAT_SHARE = 0.8
 """A scene in which this share of neighbours are equal is a drawing, and its background is part of it."""
 MIXED = 0.85
@@ -76,7 +78,9 @@ def _ends_abruptly(lines: np.ndarray, least: float) -> bool:
     step, change = quantile(np.abs(lines[1]), 0.5), quantile(np.abs(lines[3] - lines[1]), 0.5)
     both_sides = min(np.mean(lines[0] > least / STEP), np.mean(lines[0] < -least / STEP)) > BOTH_SIDES
     sudden = quantile(np.abs(lines[0]), 0.5) * STEP > quantile(np.abs(lines[3]), 0.5)
-    return bool(step > max(STEP * change, least) or (both_sides and sudden))
+    first, last, noise = abs(lines[0].mean()), abs(lines[3].mean()), np.std(lines[0] - lines[1]) / 2**0.5
+    under_noise = first > max(OVER_NOISE * noise, least, MIXED * last)
+    return bool(step > max(STEP * change, least) or (both_sides and sudden) or under_noise)
 
 
 def _regions(equal: np.ndarray) -> list[tuple[tuple[slice, ...], np.ndarray]]:
