@@ -1,7 +1,6 @@
 """Read the estimates of a saved result, JSON or .npz, to apply them to other images."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +9,9 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.files.archive import archived_record
 from sapg_jax.files.failures import reading
+from sapg_jax.files.noise_record import is_number, is_row, read_noise_record
 from sapg_jax.files.record import check_version
+from sapg_jax.result.noise import NoiseEstimate
 
 ZIP_MAGIC = b"PK"
 LARGEST_JSON = 256 * 2**20
@@ -25,6 +26,7 @@ class Estimates(NamedTuple):
     theta: float
     beta: list[float]
     settings: dict[str, Any]
+    noise: NoiseEstimate
 
 
 def _record(path: Path) -> dict[str, Any]:
@@ -47,26 +49,19 @@ def _record(path: Path) -> dict[str, Any]:
     return check_version(record)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _is_row(value: object) -> bool:
-    return isinstance(value, list) and all(map(_is_number, value))
-
-
 def _estimates(record: dict[str, Any]) -> Estimates:
     for name in ("sigma2", "theta"):
-        if not _is_number(record.get(name)) or record[name] <= 0:
+        if not is_number(record.get(name)) or record[name] <= 0:
             raise InputError(f'its "{name}" must be a positive number, not {json.dumps(record.get(name))}')
     rows, beta, settings = record.get("kernel"), record.get("beta", []), record.get("settings", {})
-    if not isinstance(rows, list) or not all(map(_is_row, rows)) or len({len(row) for row in rows}) != 1:
+    if not isinstance(rows, list) or not all(map(is_row, rows)) or len({len(row) for row in rows}) != 1:
         raise InputError('its "kernel" must be rows of numbers, all of one length')
-    if not _is_row(beta):
+    if not is_row(beta):
         raise InputError('its "beta" must be a list of numbers')
     if not isinstance(settings, dict) or not isinstance(settings.get("prior"), str):
         raise InputError('its "settings" must name the "prior" that "theta" belongs to')
-    return Estimates(np.array(rows, dtype=float), record["sigma2"], record["theta"], beta, settings)
+    kernel = np.array(rows, dtype=float)
+    return Estimates(kernel, record["sigma2"], record["theta"], beta, settings, read_noise_record(record))
 
 
 def read_estimates(path: Path, plane: int | None = None) -> Estimates:

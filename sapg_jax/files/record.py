@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
             "fwhm": result.fwhm,
             "fwhm_physical": physical and {"value": physical[:2], "unit": physical[2]},
             "sigma2": result.sigma2,
+            "noise": asdict(result.noise),
             "theta": result.theta,
             "beta": result.beta,
             "standard_errors": result.standard_errors,

@@ -107,6 +107,25 @@ def status(result: "Result") -> str:
     return "converged" if result.converged else "not converged"
 
 
+def _noise_rows(result: "Result") -> list[tuple[str, ...]]:
+    """Name the kinds of noise, and list what was measured of each."""
+    noise, photons = result.noise, result.noise.gain is not None
+    across, down = (_significant(value, 2) for value in noise.correlation)
+    rows, columns = (_significant(value, 3) for value in noise.banding)
+    found = [
+        (True, "kind of noise", ", ".join(noise.kinds)),
+        (any(noise.correlation), "noise correlation (h, v)", f"{across}, {down}"),
+        (noise.jpeg_quality is not None, "JPEG quality", str(noise.jpeg_quality)),
+        (photons, "value of one photon", _significant(noise.gain)),
+        (photons and noise.offset, "level of no photons", _significant(noise.offset)),
+        (photons and noise.read_noise, "read noise", _significant(noise.read_noise)),
+        (any(noise.banding), "banding (rows, columns)", f"{rows}, {columns}"),
+        (noise.outliers, "outliers filled in", f"{noise.outliers:,}"),
+        (noise.kernel_error, "kernel error / σ²", _significant(noise.kernel_error, 2)),
+    ]
+    return [(label, text, "") for shown, label, text in found if shown]
+
+
 def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = None) -> Table:
     """List the estimates and their standard errors, with the FWHM in the unit of `pixel_size` too."""
 
@@ -127,6 +146,7 @@ def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = No
     rows += [
         row("noise variance σ²", result.sigma2, errors.get("sigma2")),
         row("noise level σ", sigma, sigma_error),
+        *_noise_rows(result),
         *(
             row(f"regularisation θ{list(index) or ''}", float(value), errors.get("theta"))
             for index, value in np.ndenumerate(result.theta)

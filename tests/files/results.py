@@ -4,9 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.result.result import Evidence, Result
 
 KERNEL = np.outer([1, 2, 1], [1, 6, 1]) / 32
+NOISE = NoiseEstimate(
+    kinds=("coloured", "jpeg", "photon", "banding"),
+    correlation=(0.25, -0.125),
+    colour=(0.5, 0.25, 0.0),
+    gain=2.5,
+    offset=-100.0,
+    read_noise=3.0,
+    jpeg_quality=90,
+    banding=(1.5, 0.0),
+    outliers=1234,
+    kernel_error=0.75,
+)
 
 
 def small_result():

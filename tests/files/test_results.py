@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ import pytest
 from sapg_jax.errors import InputError
 from sapg_jax.files import load_result, save_json, save_result
 from sapg_jax.files.estimates import read_estimates
-from tests.files.results import KERNEL, small_result, two_channels
+from tests.files.results import KERNEL, NOISE, small_result, two_channels
 
 FIXTURES = Path(__file__).with_name("version1")
 """Written by the first release. Never write them again: every later release must open them as they are."""
@@ -18,6 +18,16 @@ FIXTURES = Path(__file__).with_name("version1")
 def test_a_saved_result_comes_back_whole(tmp_path, make):
     save_result(tmp_path / "a.result", make())
     np.testing.assert_equal(asdict(load_result(tmp_path / "a.result")), asdict(make()))
+
+
+def test_the_noise_of_each_plane_is_saved(tmp_path):
+    first, second = two_channels().planes
+    result = replace(two_channels(), noise=NOISE, planes=(replace(first, noise=NOISE), second))
+    save_result(tmp_path / "a.npz", result)
+    save_json(tmp_path / "a.json", result)
+    assert load_result(tmp_path / "a.npz").noise == NOISE
+    for name in ("a.npz", "a.json"):
+        assert [read_estimates(tmp_path / name, plane).noise for plane in (0, 1)] == [NOISE, second.noise]
 
 
 def test_a_version_1_archive_opens():
@@ -53,6 +63,9 @@ def test_json_is_strict_and_keeps_every_version_1_key(tmp_path):
         ({"kernel": [[1, 2], [3]]}, "all of one length"),
         ({"beta": "none"}, '"beta"'),
         ({"settings": {}}, '"prior"'),
+        ({"noise": "white"}, '"noise" must be an object'),
+        ({"noise": {"gain": -2}}, '"gain" of its "noise" must be a positive number, not -2'),
+        ({"noise": {"correlation": [0.5]}}, "two numbers"),
         ({"planes": [1]}, '"planes"'),
     ],
 )

@@ -2,6 +2,7 @@ import base64
 import io
 import re
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from sapg_jax.plots.stretch import choose_stretch
 from sapg_jax.report import render_report
 from sapg_jax.report.pictures import viewer_layers
 from sapg_jax.result.shown import view_of
+from tests.files.results import NOISE
 from tests.report.examples import awkward_results, make_result
 
 AWKWARD = awkward_results()
@@ -27,6 +29,12 @@ def test_a_page_has_only_the_sections_that_its_result_can_fill(name, extra):
     page = render_report(AWKWARD[name], title="caf\udce9.png")
     assert set(re.findall(r'<(?:section|details) id="(\w+)"', page)) == ALWAYS | extra
     assert b"<h1>caf?.png</h1>" in page.encode()
+
+
+def test_the_page_shows_the_noise_as_text():
+    page = render_report(make_result(noise=replace(NOISE, kinds=("<i>jpeg",))), title="a")
+    assert re.search(r"JPEG quality</t[dh]>\s*<td[^>]*>90<", page)
+    assert "&lt;i&gt;jpeg" in page and "<i>" not in page
 
 
 def test_a_24_megapixel_frame_gets_an_exact_crop_without_being_copied():

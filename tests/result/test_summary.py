@@ -8,6 +8,7 @@ import pytest
 
 from sapg_jax.result import summary
 from sapg_jax.result.result import Evidence
+from tests.files.results import NOISE
 from tests.report.examples import EVIDENCE, awkward_results, make_result, noise
 
 AWKWARD = awkward_results()
@@ -57,6 +58,23 @@ def test_an_estimate_has_the_digits_that_its_error_needs(value, error, cells):
 )
 def test_the_headline_gives_width_then_height(shape, axis, blur, expected):
     assert summary.headline(make_result(np.zeros(shape), channel_axis=axis, blur=blur)) == expected
+
+
+def test_the_noise_is_named_with_what_was_measured_of_it():
+    white, found = text_rows(make_result()), text_rows(make_result(noise=NOISE))
+    assert white["kind of noise"] == ["white"]
+    assert {name: cells for name, cells in found.items() if white.get(name) != cells} == {
+        "kind of noise": ["coloured, jpeg, photon, banding"],
+        "noise correlation (h, v)": ["0.25, -0.12"],
+        "JPEG quality": ["90"],
+        "value of one photon": ["2.500"],
+        "level of no photons": ["-100.0"],
+        "read noise": ["3.000"],
+        "banding (rows, columns)": ["1.50, 0"],
+        "outliers filled in": ["1,234"],
+        "kernel error / σ²": ["0.75"],
+    }
+    assert len(found) == len(white) + 8
 
 
 def test_doubts_come_last_where_a_terminal_leaves_them_in_view():
