@@ -11,6 +11,8 @@ from sapg_jax.files import ImageFile, read_image
 from sapg_jax.files.estimates import Estimates
 from sapg_jax.files.formats import output_format
 from sapg_jax.files.images import check_holds
+from sapg_jax.result.doubts import code_of
+from sapg_jax.result.noise import NoiseHints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,11 +23,14 @@ class Request:
     ----------
     settings
         The arguments of `deconvolve` that the user gave.
+    noise
+        The kind of noise that was asked for, and that of --apply. Each file adds what it knows of its own.
     paper
         The text of each --paper option. It is read later, because that imports JAX.
     """
 
     settings: dict[str, Any]
+    noise: NoiseHints
     paper: list[str]
     mask: ImageFile | None
     noise_map: ImageFile | None
@@ -71,6 +76,9 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
     if "channel_axis" in request.settings:
         source = _with_channel_axis(source, request.settings["channel_axis"])
     settings = {"shared_blur": source.colour, **request.settings, "channel_axis": source.channel_axis}
+    settings["noise"] = replace(source._noise, name=request.noise.name, saved=request.noise.saved)
+    if request.noise.name != "white" and settings.get("method") != "paper":
+        source = replace(source, warnings=tuple(one for one in source.warnings if code_of(one) != "jpeg"))
 
     check_holds(job.outputs[IMAGE], source, request.white)
     if STD in job.outputs:

@@ -13,6 +13,7 @@ from sapg_jax.cli.request import Request, applied
 from sapg_jax.cli.runs import run_batch, run_one
 from sapg_jax.errors import InputError
 from sapg_jax.files.image_file import MAX_PIXELS
+from sapg_jax.result.noise import NoiseHints
 
 
 def _at_most_one(**choices: object) -> None:
@@ -51,7 +52,7 @@ def restore(
         option(
             MODEL,
             "FILE",
-            "Reuse the blur, the noise level and the regularisation weight that --json or --save-result saved. "
+            "Reuse the blur, the noise and the regularisation weight that --json or --save-result saved. "
             "This suits frames from one camera at one exposure.",
         ),
     ] = None,
@@ -64,6 +65,15 @@ def restore(
             "stars or beads. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
         ),
     ] = None,
+    noise: Annotated[
+        str,
+        option(
+            MODEL,
+            "NAME",
+            "The kind of noise. With auto, its correlation, JPEG error, photon noise and outliers are found from the "
+            "image and its file. Use white for independent noise of one level, or poisson for photon noise.",
+        ),
+    ] = "auto",
     boundary: options.Boundary = None,
     support: options.Support = None,
     selection: Annotated[
@@ -205,6 +215,7 @@ def restore(
         raise InputError("--paper sets up the paper's method; add --method paper")
     if checkpoint and scheduler and len(sources) > 1:
         raise InputError("--checkpoint cannot follow several files to a cluster; a rerun skips finished ones")
+    hints = NoiseHints(name=values.noise(noise))
     settings = given(
         blur=None if blur is None else values.blur(blur),
         prior=prior,
@@ -249,10 +260,14 @@ def restore(
     if kernel_file:
         settings["blur"] = kernel_file.kernel(max_pixels)
     if result_file:
-        settings = applied(result_file.estimates(), keep_noise=noise_file is None) | settings
+        estimates = result_file.estimates()
+        settings = applied(estimates, keep_noise=noise_file is None) | settings
+        if noise_file is None and hints.name == "auto":
+            hints = replace(hints, saved=estimates.noise)
     marks = mask_file.image(max_pixels) if mask_file else None
     request = Request(
         settings=settings,
+        noise=hints,
         paper=paper or [],
         mask=replace(marks, data=marks.data != 0) if marks else None,
         noise_map=noise_file.image(max_pixels) if noise_file else None,

@@ -9,6 +9,7 @@ from sapg_jax.errors import InputError
 FREE = "free"
 """Stands in --alpha for a component that is estimated."""
 PARAMETERS = ("alpha", "sigma2", "theta")
+NOISES = ("auto", "white", "poisson")
 
 
 def _continues_alpha(word: str) -> bool:
@@ -54,6 +55,13 @@ def numbers(text: str, option: str) -> list[float]:
 def alpha(text: str) -> list[float | None]:
     """Read --alpha, in which a component may be left free."""
     return [None if part == FREE else number(part, "--alpha") for part in _parts(text)]
+
+
+def noise(text: str) -> str:
+    """Read --noise."""
+    if text.lower() not in NOISES:
+        raise InputError(f"--noise must be auto, white or poisson, not {text!r}")
+    return text.lower()
 
 
 def blur(text: str) -> str | list[str]:

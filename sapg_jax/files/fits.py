@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import fits_header
+from sapg_jax.files.fits_noise import noise_hints
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, squeezed
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -112,6 +113,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         pixel_size=fits_header.read_pixel_size(header),
         header=fits_header.as_text(header),
         notes=notes,
+        _noise=noise_hints(header),
         _carried={
             "fits_header": header.tostring(),
             "fits_shape": stored.shape,

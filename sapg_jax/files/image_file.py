@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sapg_jax.errors import InputError
+from sapg_jax.result.noise import NoiseHints
 
 MAX_PIXELS = 300_000_000
 """Twice the largest camera sensors, and low enough to stop a small file that claims a huge image."""
@@ -55,6 +56,8 @@ class ImageFile:
     header: dict[str, str] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    _noise: NoiseHints = field(default_factory=NoiseHints, repr=False)
+    """What the file says of its noise, for the command to pass on."""
     _carried: dict[str, Any] = field(default_factory=dict, repr=False)
     """What only the writers understand. It must pickle, to travel to a cluster."""
 

@@ -12,16 +12,26 @@ from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis
 from sapg_jax.files.orientation import upright
 from sapg_jax.files.resolution import dpi_of, size_from_dpi, valid_dpi
 from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.noise import NoiseHints
 
 QUALITY = 95
 """High enough to keep the detail that was just restored. Past it, files grow and look no better."""
 LARGEST_FIELD = 65_533
 """The most that a JPEG's resolution, or the length of its EXIF block, can be."""
 COMPRESSED = (
-    "JPEG compression hides the noise, so the blur is often underestimated or missed. Use an uncompressed "
-    "original if there is one, or a larger --sigma2, which sharpens more but may ring"
+    "JPEG compression hides the noise, so the blur is often underestimated or missed if the noise is taken to be "
+    "white. Use --noise auto with the fast method, or an uncompressed original"
 )
-"""It empties the high frequencies, where noise is measured, and its own error is taken for sharp detail."""
+"""It empties the high frequencies, where white noise is measured, and its own error is taken for sharp detail."""
+
+
+def compression(file: JpegImagePlugin.JpegImageFile) -> dict[str, Any]:
+    """Give the `ImageFile` fields that say how a JPEG stream was quantised."""
+    # The first component is the brightness, and it names its table.
+    steps = np.reshape(file.quantization[file.layer[0][3]], (8, 8)).astype(float)
+    # With steps of 1, only colour loses more than a rounding: to its conversion and its subsampling.
+    lossy = len(file.layer) > 1 or steps.max() > 1
+    return {"warnings": (Doubt("jpeg", COMPRESSED),) if lossy else (), "_noise": NoiseHints(quantisation=steps)}
 
 
 def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
@@ -31,8 +41,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         check_size((file.height, file.width), max_pixels)
         info, inks = dict(file.info), file.mode == "CMYK"
         data = np.array(file.convert("RGB") if inks else file)
-        # With steps of 1, only colour loses more than a rounding: to its conversion and its subsampling.
-        lossy = data.ndim == 3 or any(max(table) > 1 for table in file.quantization.values())
+        quantised = compression(file)
     exif, dpi = read_exif(info.get("exif")), valid_dpi(info.get("dpi"))
     image = ImageFile(
         data=data,
@@ -43,8 +52,8 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         icc_profile=None if inks else info.get("icc_profile"),
         header=exif.text or {},
         notes=("CMYK was converted to RGB, without its colour profile",) if inks else (),
-        warnings=(Doubt("jpeg", COMPRESSED),) if lossy else (),
         _carried={"dpi": dpi, "exif": exif.block},
+        **quantised,
     )
     return upright(image, exif.orientation)
 

@@ -31,7 +31,9 @@ def upright(image: ImageFile, orientation: object) -> ImageFile:
         array = array.swapaxes(rows, columns) if transpose else array
         return np.flip(array, tuple(itertools.compress((rows, columns), reverse)))
 
-    size, carried = image.pixel_size, dict(image._carried)
+    size, carried, noise = image.pixel_size, dict(image._carried), image._noise
+    if transpose and noise.quantisation is not None:
+        noise = replace(noise, quantisation=noise.quantisation.T)
     if transpose and size:
         size = (size[1], size[0], size[2])
     if transpose and carried.get("dpi"):
@@ -42,5 +44,6 @@ def upright(image: ImageFile, orientation: object) -> ImageFile:
         opacity=None if image.opacity is None else turn(image.opacity, None),
         pixel_size=size,
         notes=(*image.notes, f"the picture was turned upright, by its EXIF orientation {orientation}"),
+        _noise=noise,
         _carried=carried,
     )

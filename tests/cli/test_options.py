@@ -2,18 +2,21 @@
 
 import inspect
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
 from PIL import Image
+from scipy.fft import dctn
 
 import sapg_jax
 from sapg_jax.cli.options import FAMILIES
+from sapg_jax.files import save_json
 from sapg_jax.model.blurs import builtin as blurs
 from tests.cli.examples import GREY, ROOT
-from tests.files.results import KERNEL
+from tests.files.results import KERNEL, NOISE, small_result
 
 RESTORE = "restore in.npy -o out.npy"
 FIXTURES = ROOT / "tests/files/version1"
@@ -66,6 +69,7 @@ def test_alpha_does_not_swallow_the_input(run, calls):
         ("--start theta=0,5", "a point for decimals"),
         ("--start theta=1 --start theta=2", "twice"),
         ("--bounds theta=1", "LOWER:UPPER"),
+        ("--noise pink", "auto, white or poisson"),
         ("--saturation high", "auto or none"),
         ("--paper batch=2", "--method paper"),
         ("--method paper --paper steps=2", "warm_up"),
@@ -105,6 +109,50 @@ def test_apply_takes_every_estimate_and_psf_only_the_kernel(run, calls):
         (None, None),
     ]
     assert calls[0]["beta"] == [0.125, 0, -0.25, 0]
+
+
+def test_apply_reuses_the_noise_unless_another_is_named(run, calls):
+    save_json("a.json", replace(small_result(), noise=NOISE))
+    np.save("map.npy", 1.0 + GREY)
+    for words in (
+        "--apply a.json",
+        "--apply a.json --noise white",
+        "--apply a.json --noise-map map.npy",
+        "--psf a.json",
+    ):
+        assert run(f"{RESTORE} --force {words}").status == 0
+    hints = [(call["noise"].name, call["noise"].saved) for call in calls]
+    assert hints == [("auto", NOISE), ("white", None), ("auto", None), ("auto", None)]
+
+
+@pytest.mark.parametrize(("orientation", "turn"), [(1, np.asarray), (6, np.transpose)])
+def test_a_jpeg_gives_the_steps_that_its_upright_pixels_show(run, calls, orientation, turn):
+    steps, exif = 20 + np.add.outer(9 * np.arange(8), np.arange(8)), Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(64 + GREY // 2).save("in.jpg", qtables=[steps.ravel().tolist()], exif=exif)
+    assert run("restore in.jpg -o out.npy").status == 0
+    np.testing.assert_array_equal(table := calls[0]["noise"].quantisation, turn(steps))
+    multiples = dctn(np.load("out.npy")[:8, :8] - 128, norm="ortho") / table
+    np.testing.assert_allclose(multiples, np.rint(multiples), atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"GAIN": 4.0, "RDNOISE": 10.0, "BUNIT": "ADU"}, (0.25, 2.5)),
+        ({"GAIN": 120, "EGAIN": 0.5, "OFFSET": 30}, (2.0, None)),
+        ({"GAIN": 120, "OFFSET": 30}, (None, None)),
+        ({"GAIN": 4.0, "READNOIS": 3.0, "BUNIT": "ELECTRONS"}, (1.0, 3.0)),
+        ({"GAIN": 4.0, "BUNIT": "MJy/sr"}, (None, None)),
+        ({"GAIN": 4.0, "NCOMBINE": 9}, (None, None)),
+        ({"GAIN": "high", "RDNOISE": 10.0}, (None, None)),
+    ],
+)
+def test_fits_keywords_give_the_value_of_a_photon_and_the_read_noise(run, calls, cards, expected):
+    fits.writeto("in.fits", GREY, fits.Header(cards))
+    assert run("restore in.fits -o out.npy --noise Poisson").status == 0
+    hints = calls[0]["noise"]
+    assert (hints.name, hints.gain, hints.read_noise) == ("poisson", *expected)
 
 
 def test_a_mask_and_transparency_cover_every_colour(run, calls):

@@ -130,10 +130,13 @@ def test_missing_pixels_stay_marked(run, calls):
     np.testing.assert_array_equal(fits.getdata("out.fits"), holed)
 
 
-@pytest.mark.parametrize(("quality", "warned"), [(95, True), (100, False)])
-def test_a_lossy_jpeg_gets_a_warning(run, calls, quality, warned):
+@pytest.mark.parametrize(
+    ("quality", "words", "warned"),
+    [(95, "--noise white", True), (95, "--method paper", True), (95, "", False), (100, "--noise white", False)],
+)
+def test_a_lossy_jpeg_gets_a_warning_if_its_noise_is_taken_for_white(run, calls, quality, words, warned):
     Image.fromarray(GREY).save("in.jpg", quality=quality)
-    assert ("JPEG compression" in run("restore in.jpg -o out.npy --json out.json").err) == warned
+    assert ("JPEG compression" in run(f"restore in.jpg -o out.npy --json out.json {words}").err) == warned
     assert ("JPEG compression" in Path("out.json").read_text()) == warned
 
 
