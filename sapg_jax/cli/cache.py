@@ -2,12 +2,13 @@
 
 import os
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+import platformdirs
 
 LARGEST_CACHE = 512 * 2**20
 """Bytes. Each image shape adds a few megabytes at most, and JAX itself never removes any."""
@@ -17,9 +18,9 @@ CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for
 
 def cache_folder() -> Path:
     """Give this program's folder within the user's cache directory."""
+    # The variables hold on every system, and platformdirs reads each only on its own.
     chosen = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
-    return (Path(chosen) if chosen else Path.home() / usual) / "sapg-jax"
+    return (Path(chosen) if chosen else platformdirs.user_cache_path()) / "sapg-jax"
 
 
 def trim(folder: Path, largest: int = LARGEST_CACHE) -> None:

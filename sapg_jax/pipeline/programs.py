@@ -39,7 +39,7 @@ def _build(lowered: Any, options: dict[str, Any] | None) -> Any:
 
 
 class Program:
-    """A function of arrays and static pytrees, compiled once for each structure, shape and type.
+    """A function of arrays and static pytrees, compiled once for each structure, shape, type and default device.
 
     Arguments that are Python integers or strings are static too. `chain` marks one that runs a Markov chain.
     """
@@ -51,7 +51,10 @@ class Program:
         static = {k: value for k, value in enumerate(arguments) if type(value) in (int, str)}
         dynamic = [None if k in static else value for k, value in enumerate(arguments)]
         leaves, structure = jax.tree.flatten(dynamic)
-        key = self, tuple(static.items()), structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        # Compiled code stays on the device that it was compiled for, and in the precision that it was traced in.
+        context = jax.default_device.value, jax.enable_x64.value
+        key = self, tuple(static.items()), structure, types, context
         with _lock:
             if key not in _entries:
                 # JAX's own caches refer to this function weakly, so they let go of the code when we do.

@@ -105,6 +105,14 @@ def test_the_users_own_cache_folder_is_respected(tmp_path, monkeypatch):
     assert {path.parent.name for path in tmp_path.glob("*/*")} == {"mine"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's folder")
+def test_the_cache_stays_where_it_was(tmp_path, monkeypatch):
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    for variable, folder in (("HOME", "home/.cache"), ("LOCALAPPDATA", "local"), ("XDG_CACHE_HOME", "xdg")):
+        monkeypatch.setenv(variable, str(tmp_path / folder.partition("/")[0]))
+        assert cache.cache_folder() == tmp_path / folder / "sapg-jax"
+
+
 def test_the_cache_drops_what_was_used_longest_ago(tmp_path):
     for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "notes.txt"]):
         Path(name).write_bytes(bytes(100))
