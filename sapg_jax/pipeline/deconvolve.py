@@ -15,6 +15,7 @@ from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
 from sapg_jax.pipeline.layouts.stack import with_axis
+from sapg_jax.pipeline.prepare.alpha import with_alpha, without_alpha
 from sapg_jax.pipeline.prepare.arguments import checked_request
 from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
 from sapg_jax.pipeline.prepare.channels import blurs_differ
@@ -173,6 +174,7 @@ def deconvolve(
     """
     given = dict(locals())
     request, arrays = checked_request(given), checked_arrays(image, mask, noise_map, channel_axis)
+    whole, arrays = arrays.values, without_alpha(arrays)
     saved = None
     if checkpoint is not None:
         request, saved = _with_checkpoint(given, request, arrays)
@@ -187,5 +189,5 @@ def deconvolve(
     stacking = choose_stacking(
         data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
     )
-    result = with_axis(stacking.apply(solve, data, 0), arrays.channel_axis)
+    result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
     return replace(result, notes=["the channels are blurred by different amounts"] * apart + result.notes)

@@ -180,7 +180,8 @@ def plane_places(result: "Result") -> list[Place]:
     axis = result.channel_axis
     observed = result.observed[..., None] if axis is None else np.moveaxis(result.observed, axis, -1)
     separate = observed.shape[-1] > 1 and result.planes[0].channel_axis is None
-    channels = range(observed.shape[-1]) if separate else [None]
+    # An alpha channel has no entry.
+    channels = range(len(result.planes) // math.prod(observed.shape[:-3])) if separate else [None]
     return [Place(index, channel) for index in np.ndindex(observed.shape[:-3]) for channel in channels]
 
 

@@ -102,6 +102,10 @@ def test_linear_light_undoes_a_blur_that_happened_in_it():
     assert np.median(np.abs(linear - SHARP)) < np.median(np.abs(plain - SHARP))
 
 
+def test_ringing_below_zero_in_linear_light_is_black():
+    np.testing.assert_allclose(encode_srgb(np.array([-3.0, 0, 0.5, 255]), 255), [0, 0, 6.46, 255])
+
+
 def test_rounding_is_found_in_any_units_and_floors_the_noise():
     assert rounding_step(np.float32(SHARP / 255).ravel()) == pytest.approx(1 / 255, rel=1e-3)
     assert rounding_step(OPEN.astype(float).ravel() * np.pi) < 1e-3

@@ -14,13 +14,14 @@ MOST_CHANNELS = 4
 class Arrays(NamedTuple):
     """The image, the pixels to ignore and the noise map, each with shape (…, rows, columns, channels).
 
-    `channel_axis` is where the user had the channels.
+    `channel_axis` is where the user had the channels. `hidden` are masked pixels that keep their value in the result.
     """
 
     values: np.ndarray
     mask: np.ndarray | None
     noise_map: np.ndarray | None
     channel_axis: int | None
+    hidden: np.ndarray | None = None
 
     def as_picture(self) -> Picture:
         usable = np.isfinite(self.values)
@@ -29,7 +30,7 @@ class Arrays(NamedTuple):
         if self.noise_map is not None:
             usable &= np.isfinite(self.noise_map) & (self.noise_map > 0)
         none = np.broadcast_to(False, usable.shape)
-        return Picture(self.values, ~usable, none, self.noise_map, none, none)
+        return Picture(self.values, ~usable, none, self.noise_map, none if self.hidden is None else self.hidden, none)
 
 
 def as_image(image: Any) -> tuple[np.ndarray, np.ndarray | None]:

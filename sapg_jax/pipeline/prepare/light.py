@@ -1,4 +1,4 @@
-"""The sRGB transfer curve (IEC 61966-2-1), continued in a straight line below zero."""
+"""The sRGB transfer curve (IEC 61966-2-1)."""
 
 import numpy as np
 
@@ -20,7 +20,8 @@ def decode_srgb(values: np.ndarray, white: float) -> np.ndarray:
 
 
 def encode_srgb(light: np.ndarray, white: float) -> np.ndarray:
-    """Invert `decode_srgb`."""
+    """Invert `decode_srgb`. Ringing can take light below zero, which the steep toe would magnify, so that is black."""
+    light = np.maximum(light, 0)
     curve = (1 + LIFT) * np.maximum(light / white, KNEE / TOE_SLOPE) ** (1 / GAMMA) - LIFT
     return np.where(light / white <= KNEE / TOE_SLOPE, light * TOE_SLOPE, white * curve)
 

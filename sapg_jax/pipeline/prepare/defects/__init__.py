@@ -101,7 +101,7 @@ def without_defects(
     compression = find_compression(values, table) if search else None
     if search and compression is None:  # the edges of JPEG's blocks would pass for banding
         values, banding = _without_banding(values, missing)
-    kept = padded | saturated | dark
+    kept = picture.kept | padded | saturated | dark
     marked = picture._replace(values=values, missing=missing, saturated=saturated, kept=kept, repaired=repaired)
     if search and (kept.any() or repaired.any()) and not _has_content(marked):
         return without_defects(picture, saturation, search=False, compact_sources=compact_sources)
