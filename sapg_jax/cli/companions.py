@@ -10,6 +10,7 @@ from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
 from sapg_jax.files.estimates import Estimates, read_estimates
 from sapg_jax.files.image_file import plane_shape
+from sapg_jax.files.mosaic import joined, mosaic_of
 
 RESULT_SUFFIXES = (".json", ".npz")
 
@@ -61,6 +62,9 @@ def companion(option: str, text: str | None) -> Companion | None:
 
 def spread_over(source: ImageFile, values: ImageFile, option: str) -> np.ndarray:
     """Give a per-pixel map the shape of `source`, repeating it over channels and planes."""
+    values = joined(values)
+    if mosaic := mosaic_of(source):
+        return mosaic.planes(spread_over(joined(source), values, option))
     data, shape, axis = values.data, source.data.shape, source.channel_axis
     # Paint of any colour marks a whole pixel; only an array can mark one channel of it.
     painted = data.dtype == bool and values.format in ("png", "jpeg")

@@ -37,13 +37,14 @@ Part = Annotated[
     option(
         READING,
         "PART",
-        "If the file holds several images, read this FITS HDU (number or name) or TIFF series (number).",
+        "If the file holds several images, read this FITS HDU (number or name) "
+        "or this series (number) of a TIFF or a microscope's file.",
         "--hdu",
         "--series",
     ),
 ]
 MaxPixels = Annotated[int, option(READING, "N", "Refuse a file that has more than this many pixels.", min=1)]
-Input = Annotated[Path, typer.Argument(metavar="IN", help="The sharp image, as a PNG, JPEG, TIFF, FITS or .npy file.")]
+Input = Annotated[Path, typer.Argument(metavar="IN", help="The sharp image, in any format that restore reads.")]
 
 
 def given(**values: Any) -> dict[str, Any]:

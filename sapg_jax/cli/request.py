@@ -8,9 +8,11 @@ from sapg_jax.cli.destinations import IMAGE, KERNEL, STD, Job, check_absent
 from sapg_jax.cli.options import given
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
+from sapg_jax.files.development import is_linear
 from sapg_jax.files.estimates import Estimates
 from sapg_jax.files.formats import output_format
 from sapg_jax.files.images import check_holds
+from sapg_jax.files.mosaic import joined, mosaic_of
 from sapg_jax.result.doubts import code_of
 from sapg_jax.result.noise import NoiseHints
 
@@ -57,13 +59,17 @@ def applied(estimates: Estimates, keep_noise: bool) -> dict[str, Any]:
 
 
 def _with_channel_axis(source: ImageFile, axis: int | None) -> ImageFile:
+    if mosaic_of(source):
+        if axis is not None or source.format == "raw":
+            raise InputError("--channel-axis cannot be changed for a colour mosaic")
+        return joined(source)
     shape = source.data.shape
     if axis is not None and (len(shape) < 3 or not -len(shape) <= axis < len(shape)):
         raise InputError(f"--channel-axis {axis} does not fit an image of shape {shape}")
     axis = None if axis is None else axis % len(shape)
     if axis == source.channel_axis:
         return source
-    if source.format in ("png", "jpeg") or source.opacity is not None:
+    if source.format in ("png", "jpeg", "webp", "heic", "avif", "raw") or source.opacity is not None:
         raise InputError("--channel-axis cannot be changed for a picture whose file defines its colours")
     return replace(source, channel_axis=axis, colour=True)
 
@@ -75,7 +81,8 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
     source = read_image(job.source, max_pixels=request.max_pixels, part=request.part)
     if "channel_axis" in request.settings:
         source = _with_channel_axis(source, request.settings["channel_axis"])
-    settings = {"shared_blur": source.colour, **request.settings, "channel_axis": source.channel_axis}
+    separate = {} if source.colour else {"shared_blur": False}
+    settings: dict[str, Any] = {**separate, **request.settings, "channel_axis": source.channel_axis}
     settings["noise"] = replace(source._noise, name=request.noise.name, saved=request.noise.saved)
     if request.noise.name != "white" and settings.get("method") != "paper":
         source = replace(source, warnings=tuple(one for one in source.warnings if code_of(one) != "jpeg"))
@@ -84,7 +91,7 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
     if STD in job.outputs:
         check_holds(job.outputs[STD], source, white=1.0)
         settings["std"] = True
-    own_blurs = source.channel_axis is not None and not settings["shared_blur"]
+    own_blurs = source.channel_axis is not None and settings.get("shared_blur") is False
     if KERNEL in job.outputs and own_blurs and output_format(job.outputs[KERNEL]).deepest:
         raise InputError(f"{KERNEL} needs .tif, .fits or .npy to hold a kernel for each channel")
 
@@ -94,7 +101,10 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
         mask = marked if mask is None else mask | marked
     if request.noise_map is not None:
         settings["noise_map"] = spread_over(source, request.noise_map, "--noise-map")
-    if settings.get("linear_light") and source.white:
+    if settings.get("linear_light") and is_linear(source):
+        del settings["linear_light"]
+        source = replace(source, notes=(*source.notes, "raw data is linear already, so --linear-light was not applied"))
+    elif settings.get("linear_light") and source.white:
         settings["linear_light"] = source.white
     if job.checkpoint:
         job.checkpoint.parent.mkdir(parents=True, exist_ok=True)

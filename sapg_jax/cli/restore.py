@@ -24,7 +24,11 @@ def _at_most_one(**choices: object) -> None:
 
 def restore(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="IN...", help="The blurred images, as PNG, JPEG, TIFF, FITS or .npy files.")
+        list[Path],
+        typer.Argument(
+            metavar="IN...",
+            help="The blurred images: PNG, JPEG, TIFF, FITS, .npy, camera raw, HEIC, WebP, AVIF, CZI, ND2 or LIF.",
+        ),
     ],
     output: Annotated[
         str, option(WRITING, "OUT", "Write the restored image here. The suffix sets the format.", "--output", "-o")
@@ -90,8 +94,8 @@ def restore(
         option(
             MODEL,
             None,
-            "Estimate a blur for each channel, or one blur for all. By default the colours of a picture share one, "
-            "and the channels of an ImageJ or OME stack each have their own.",
+            "Estimate a blur for each channel, or one blur for all. By default the colours of a picture share one "
+            "unless their blurs plainly differ, and the channels of a microscope's stack each have their own.",
             "--per-channel/--shared-blur",
             show_default=False,
         ),

@@ -10,6 +10,7 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.cli.destinations import IMAGE, JSON, KERNEL, REPORT, RESULT, STD, Job, together
 from sapg_jax.cli.request import Request
 from sapg_jax.files import ImageFile, save_json, save_result, write_image
+from sapg_jax.files.development import undeveloped
 from sapg_jax.files.formats import output_format
 from sapg_jax.result.result import Result
 
@@ -32,7 +33,7 @@ def write_kernels(path: Path, kernels: Sequence[np.ndarray], source: ImageFile) 
 
 def _write_std(path: Path, std: np.ndarray, source: ImageFile) -> list[str]:
     # Neither the picture's alpha nor its colour profile applies to a map of errors.
-    write_image(path, std, replace(source, opacity=None, icc_profile=None), white=_peak(std))
+    write_image(path, std, replace(undeveloped(source), opacity=None, icc_profile=None), white=_peak(std))
     return [f"in the --std picture, white is {_peak(std):.4g}"] if output_format(path).deepest else []
 
 

@@ -1,6 +1,8 @@
 """Turn whatever a decoder raises, warns or logs into one line that names the file."""
 
 import logging
+import os
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
@@ -9,7 +11,9 @@ from pathlib import Path
 
 from sapg_jax.errors import InputError
 
-DECODER_LOGGERS = ("tifffile", "imagecodecs")
+DECODER_LOGGERS = ("tifffile", "imagecodecs", "liffile")
+STANDARD_ERROR = 2
+_redirection = threading.RLock()
 
 
 @contextmanager
@@ -34,6 +38,24 @@ def quiet_decoders() -> Iterator[list[str]]:
 
 
 @contextmanager
+def printed_complaints(prefix: bytes) -> Iterator[None]:
+    """Raise what a C library prints on standard error after `prefix`. Other lines are passed on."""
+    with _redirection, tempfile.TemporaryFile() as log:
+        usual = os.dup(STANDARD_ERROR)
+        try:
+            os.dup2(log.fileno(), STANDARD_ERROR)
+            yield
+        finally:
+            os.dup2(usual, STANDARD_ERROR)
+            os.close(usual)
+            log.seek(0)
+            lines = log.readlines()
+            os.write(STANDARD_ERROR, b"".join(line for line in lines if not line.startswith(prefix)))
+    if complaints := [line for line in lines if line.startswith(prefix)]:
+        raise ValueError(complaints[0].removeprefix(prefix).decode(errors="replace").strip())
+
+
+@contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Raise any failure to read `path` as an `InputError`. Decoders raise all kinds on a damaged file."""
     try:
@@ -42,11 +64,14 @@ def reading(path: Path) -> Iterator[None]:
         # tifffile logs a broken chain of pages and carries on with those that it has.
         if broken := [error for error in errors if "page" in error or "corrupted" in error]:
             raise EOFError(broken[0].rpartition("> ")[2])
-    except (MemoryError, ImportError):
+    except ImportError:
         raise
     except Exception as error:
         if isinstance(error, InputError):
             reason = str(error)
+        elif isinstance(error, MemoryError):
+            # A damaged length asks for memory just as a large image does.
+            reason = "the file is damaged, or too large for the memory"
         elif isinstance(error, OSError) and error.filename and error.strerror:
             reason = error.strerror.lower()
         else:

@@ -8,13 +8,14 @@ import numpy as np
 from astropy.io import fits
 
 from sapg_jax.errors import InputError
-from sapg_jax.files import fits_header
+from sapg_jax.files import fits_header, mosaic
+from sapg_jax.files.fits_axes import bayer_pattern, read_axes
 from sapg_jax.files.fits_noise import noise_hints
-from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, squeezed
+from sapg_jax.files.fits_wcs import WCS_TABLES, read_pixel_size, table_names
+from sapg_jax.files.image_file import ImageFile, check_size, squeezed
+from sapg_jax.files.series import MOST_LISTED
 
 GZIP_MAGIC = b"\x1f\x8b"
-WCS_TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")
-"""Extensions that a WCS refers to. They are not pictures, and the output's WCS needs them."""
 SINGLE_PRECISION_BITS = 24
 """Integers up to this many bits are exact in float32."""
 
@@ -92,6 +93,16 @@ def _physical(stored: np.ndarray, header: fits.Header) -> tuple[np.ndarray, floa
     return data, white
 
 
+def _other_parts(headers: list[fits.Header], index: int, header: fits.Header) -> tuple[list[int], list[str]]:
+    """Give the HDUs that the image's WCS needs, and name the others with data, which an output leaves out."""
+    tables = table_names(header)
+    names = {i: str(one.get("EXTNAME", i)) for i, one in enumerate(headers) if i != index and one.data_size}
+    needed = [i for i, name in names.items() if i and name.upper() in tables]
+    left = list(dict.fromkeys(name for i, name in names.items() if i not in needed))
+    listing = ", ".join(left[:MOST_LISTED]) + ", ..." * (len(left) > MOST_LISTED)
+    return needed, [f"other HDUs ({listing})"] if left else []
+
+
 def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
     """Read the image of a FITS file in physical values."""
     index, notes = _choose(headers := _headers(path, max_pixels, part), part)
@@ -101,16 +112,17 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         assert isinstance(hdu, fits.PrimaryHDU | fits.ImageHDU) and isinstance(primary, fits.PrimaryHDU)
         stored, white = _physical(np.asarray(hdu.data), hdu.header)
         header = fits_header.inherited(hdu.header, primary.header)
-        if needed := [hdus[i] for i, other in enumerate(headers) if other.get("EXTNAME") in WCS_TABLES]:
-            fits.HDUList([fits.PrimaryHDU(), *needed]).writeto(tables, output_verify="ignore")
-    data = squeezed(stored)
-    colour_cube = data.ndim > 2 and header.get("CTYPE3") == "RGB"
-    return ImageFile(
-        data=data,
+        needed, unkept = _other_parts(headers, index, header)
+        if needed:
+            fits.HDUList([fits.PrimaryHDU(), *(hdus[i] for i in needed)]).writeto(tables, output_verify="ignore")
+    axes = read_axes(header, stored.shape)
+    image = ImageFile(
+        data=squeezed(stored),
         format="fits",
-        channel_axis=data.ndim - 3 if colour_cube else guess_channel_axis(data.shape),
+        channel_axis=axes.channel_axis,
+        colour=axes.colour,
         white=white,
-        pixel_size=fits_header.read_pixel_size(header),
+        pixel_size=read_pixel_size(header, stored.shape, axes.picture),
         header=fits_header.as_text(header),
         notes=notes,
         _noise=noise_hints(header),
@@ -118,11 +130,14 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
             "fits_header": header.tostring(),
             "fits_shape": stored.shape,
             "fits_tables": tables.getvalue(),
+            "unkept": unkept,
         },
     )
+    pattern = bayer_pattern(header, image.data.shape) if axes.channel_axis is None else None
+    return mosaic.split(image, pattern) if pattern else image
 
 
-def write(path: Path, image: ImageFile) -> None:
+def write(path: Path, image: ImageFile) -> list[str]:
     """Write floats under the source's header, compressed without loss if the name ends in .gz or .fz."""
     data, header = image.data, fits_header.output_header(image)
     if "fits_shape" in image._carried:
@@ -130,8 +145,7 @@ def write(path: Path, image: ImageFile) -> None:
         data = data.reshape(image._carried["fits_shape"])
     elif image.channel_axis is not None:
         data = np.moveaxis(data, image.channel_axis, -3)
-        if image.colour:
-            header["CTYPE3"] = "RGB"
+        header["CTYPE3"] = fits_header.COLOURS if image.colour else fits_header.CHANNELS
     header.add_history("Written by sapg-jax")
     if path.suffix.lower() == ".fz":
         tiled = fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0.0)
@@ -145,3 +159,4 @@ def write(path: Path, image: ImageFile) -> None:
     hdus.writeto(content, output_verify="silentfix+ignore")
     zipped = path.suffix.lower() == ".gz"
     path.write_bytes(gzip.compress(content.getbuffer(), mtime=0) if zipped else content.getbuffer())
+    return []

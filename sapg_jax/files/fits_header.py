@@ -1,11 +1,10 @@
 """What a FITS header says about an image, and what of it an output keeps."""
 
-import numpy as np
-from astropy import units
+import re
+
 from astropy.io import fits
 
 from sapg_jax.files.image_file import ImageFile
-from sapg_jax.files.resolution import pixel_size
 
 STALE = (
     "BSCALE",
@@ -20,10 +19,9 @@ STALE = (
     "NEXTEND",
 )
 """Keywords that describe the stored values or the layout of the input, and would be false of an output."""
-ARCSEC_PER_DEGREE = 3600.0
-SKY_AXES = ("RA--", "DEC-", "GLON", "GLAT", "ELON", "ELAT", "HPLN", "HPLT")
-SCALE_KEYWORDS = (("PIXSCAL1", "PIXSCAL2"), ("PIXSCALE",) * 2, ("SECPIX",) * 2)
-"""Where cameras put arcseconds per pixel when there is no WCS."""
+SKY_AXIS = re.compile(r"RA(-|$)|DEC(-|$)|.L(ON|AT)|..L[NT]-|HPL[NT]")
+COLOURS, CHANNELS = "RGB", "CHANNEL"
+"""The CTYPE of an axis of one picture's colours, and of one of separate exposures."""
 
 
 def stored_shape(header: fits.Header) -> tuple[int, ...]:
@@ -38,7 +36,7 @@ def stored_shape(header: fits.Header) -> tuple[int, ...]:
 def inherited(header: fits.Header, primary: fits.Header) -> fits.Header:
     """Join an image's header to the primary one, where an extension's instrument and date usually are."""
     joined = header.copy(strip=True)
-    if primary is not header and not stored_shape(primary):
+    if primary is not header and not stored_shape(primary) and header.get("INHERIT") not in (False, "F"):
         joined.extend(primary.copy(strip=True), unique=True)
     for keyword in STALE:
         joined.remove(keyword, ignore_missing=True, remove_all=True)
@@ -68,32 +66,18 @@ def number(header: fits.Header, keyword: str, default: float) -> float:
     return float(value) if isinstance(value, int | float) else default
 
 
-def read_pixel_size(header: fits.Header) -> tuple[float, float, str] | None:
-    """Give the size of a pixel at the reference point: in arcseconds on the sky, or else in CUNIT."""
-    pairs = [(i, j) for i in (1, 2) for j in (1, 2)]
-    if any(f"CD{i}_{j}" in header for i, j in pairs):
-        matrix = [number(header, f"CD{i}_{j}", 0) for i, j in pairs]
-    else:
-        matrix = [number(header, f"CDELT{i}", 0) * number(header, f"PC{i}_{j}", i == j) for i, j in pairs]
-    sides = np.hypot(*np.reshape(matrix, (2, 2)))
-    on_sky = str(header.get("CTYPE1", "")).startswith(SKY_AXES)
-    unit, other = (str(header.get(f"CUNIT{i}") or ("deg" if on_sky else "")).strip() for i in (1, 2))
-    if unit and other in (unit, "") and sides.all():
-        angle = units.Unit("deg" if unit.lower().startswith("deg") else unit, parse_strict="silent")  # type: ignore
-        if angle.is_equivalent(units.deg):
-            sides, unit = sides * angle.to(units.deg) * ARCSEC_PER_DEGREE, "arcsec"
-        return pixel_size(sides[0], sides[1], unit)
-    for horizontal, vertical in SCALE_KEYWORDS:
-        if size := pixel_size(abs(number(header, horizontal, 0)), abs(number(header, vertical, 0)), "arcsec"):
-            return size
-    return None
+def is_sky(header: fits.Header, axis: int) -> bool:
+    """Tell whether an axis, counted from 1, is a longitude or a latitude."""
+    return bool(SKY_AXIS.match(str(header.get(f"CTYPE{axis}", "")).strip()))
 
 
 def output_header(image: ImageFile) -> fits.Header:
-    """Give the header that a FITS source had, or else one that holds the pixel size."""
+    """Give the header that a FITS source had, or else one that holds the pixel size and a mosaic's pattern."""
     if "fits_header" in image._carried:
         return fits.Header.fromstring(image._carried["fits_header"])
     header = fits.Header()
+    if pattern := image._carried.get("pattern"):
+        header["BAYERPAT"] = pattern
     if image.pixel_size:
         unit = image.pixel_size[2].replace("µ", "u").replace("Å", "Angstrom")
         for axis, side in enumerate(image.pixel_size[:2], start=1):

@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import re
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -10,37 +11,82 @@ from sapg_jax.errors import InputError
 
 
 class Format(NamedTuple):
-    """One format. Its module has ``read(path, max_pixels, part)`` and ``write(path, image)``.
+    """One format. Its module has ``read(path, max_pixels, part)``, and ``write(path, image)`` if it has suffixes.
+
+    A writer returns the names of what it could not hold.
 
     Attributes
     ----------
+    home
+        Its module, within this package.
+    signature
+        A regular expression for its first bytes.
+    suffixes
+        The ends of the names that are written in this format.
     deepest
         The largest integer that it stores, or None if it stores floating point.
+    extra
+        The package that its reader needs, if that is not always installed.
     """
 
-    name: str
-    signatures: tuple[bytes, ...]
-    suffixes: tuple[str, ...]
+    home: str
+    signature: bytes
+    suffixes: tuple[str, ...] = ()
     deepest: int | None = None
     alpha: bool = False
     profile: bool = False
+    extra: str | None = None
+
+    @property
+    def name(self) -> str:
+        """Give the format's name, as `ImageFile` has it."""
+        return self.home.rpartition(".")[2]
 
     @property
     def module(self) -> ModuleType:
         """Import the format's reader and writer."""
-        return importlib.import_module(f"sapg_jax.files.{self.name}")
+        try:
+            return importlib.import_module(f"sapg_jax.files.{self.home}")
+        except ImportError as error:
+            if self.extra is None:
+                raise
+            raise InputError(f"{self.name.upper()} files need {self.extra}: pip install {self.extra}") from error
+
+    def begins(self, start: bytes) -> bool:
+        """Tell whether a file of this format may begin with these bytes."""
+        return re.match(self.signature, start, re.DOTALL) is not None
 
 
 FITS_SUFFIXES = tuple(base + end for base in (".fits", ".fit", ".fts") for end in ("", ".gz", ".fz"))
-FITS = Format("fits", (b"SIMPLE  =",), (*FITS_SUFFIXES, ".fz"))
+FITS = Format("fits", b"SIMPLE  =", (*FITS_SUFFIXES, ".fz"))
+TIFF = Format("tiff", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), alpha=True, profile=True)
+RAW = Format("cameras.raw", rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0", extra="rawpy")
 FORMATS = (
-    Format("png", (b"\x89PNG\r\n\x1a\n",), (".png",), 65535, alpha=True, profile=True),
-    Format("jpeg", (b"\xff\xd8\xff",), (".jpg", ".jpeg"), 255, profile=True),
-    Format("tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), (".tif", ".tiff"), alpha=True, profile=True),
+    Format("png", b"\x89PNG\r\n\x1a\n", (".png",), 65535, alpha=True, profile=True),
+    Format("jpeg", b"\xff\xd8\xff", (".jpg", ".jpeg"), 255, profile=True),
+    RAW,
+    TIFF,
     FITS,
-    Format("npy", (b"\x93NUMPY",), (".npy",)),
+    Format("npy", b"\x93NUMPY", (".npy",)),
+    Format("cameras.webp", b"RIFF....WEBP"),
+    Format("cameras.avif", b"....ftyp(avi[fs]|m[is]f1(....)*avi[fs])"),
+    Format("cameras.heic", b"....ftyp(he[iv][cxms]|m[is]f1)", extra="pillow-heif"),
+    Format("microscopes.czi", b"ZISRAWFILE", extra="pylibCZIrw"),
+    Format("microscopes.nd2", b"\xda\xce\xbe\x0a", extra="nd2"),
+    Format("microscopes.lif", rb"p\0\0\0....\*....<\0L\0M\0S\0", extra="liffile"),
 )
-SIGNATURE_LENGTH = 16
+SIGNATURE_LENGTH = 40
+RAW_SUFFIXES = (".3fr", ".arw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mos", ".nef", ".nrw", ".pef", ".sr2", ".srw")
+"""Raw formats that begin as any TIFF does. Their first page is a small preview."""
+
+
+def _is_raw(path: Path) -> bool:
+    import tifffile
+
+    if path.suffix.lower() in RAW_SUFFIXES:
+        return True
+    with tifffile.TiffFile(path) as file:
+        return bool(file.pages) and file.pages.first.is_dng
 
 
 def sniff(path: Path) -> Format:
@@ -56,17 +102,17 @@ def sniff(path: Path) -> Format:
     if start.startswith(b"\x1f\x8b"):
         try:
             with gzip.open(path) as file:
-                if file.read(SIGNATURE_LENGTH).startswith(FITS.signatures):
+                if FITS.begins(file.read(SIGNATURE_LENGTH)):
                     return FITS
         except Exception as error:
             raise InputError(f"the gzip file is damaged or truncated ({error})") from error
         raise InputError("only FITS is read through gzip; unpack the file first")
     for candidate in FORMATS:
-        if start.startswith(candidate.signatures):
-            return candidate
+        if candidate.begins(start):
+            return RAW if candidate is TIFF and _is_raw(path) else candidate
     if start.startswith(b"version https://"):
         raise InputError("it is a Git LFS pointer, not the image; run git lfs pull")
-    raise InputError("it is not a PNG, JPEG, TIFF, FITS or .npy image")
+    raise InputError("it is not a PNG, JPEG, TIFF, FITS, .npy, camera raw, HEIC, WebP, AVIF, CZI, ND2 or LIF image")
 
 
 def image_suffix(path: Path) -> str:

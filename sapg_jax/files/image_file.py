@@ -24,9 +24,10 @@ class ImageFile:
     ----------
     data
         The values in the file's own units, upright, in native byte order and without alpha. Undefined pixels
-        are NaN.
+        are NaN. A Bayer mosaic is given as four channels of half its size.
     format
-        ``"png"``, ``"jpeg"``, ``"tiff"``, ``"fits"`` or ``"npy"``.
+        ``"png"``, ``"jpeg"``, ``"tiff"``, ``"fits"`` or ``"npy"``, or one that is only read: ``"raw"``,
+        ``"heic"``, ``"webp"``, ``"avif"``, ``"czi"``, ``"nd2"`` or ``"lif"``.
     channel_axis
         The axis of `data` that holds channels, or None. Other axes before the rows index a stack.
     colour
@@ -92,14 +93,19 @@ def squeezed(data: np.ndarray) -> np.ndarray:
     return data.squeeze() if sum(side != 1 for side in data.shape) >= 2 else data
 
 
-def check_size(shape: Sequence[int], max_pixels: int) -> None:
-    """Refuse a shape, read from a header, past the limit. Every plane counts; colours do not."""
-    sides = plane_shape(shape, guess_channel_axis(shape))
+def check_size(shape: Sequence[int], max_pixels: int, colours: bool = True) -> None:
+    """Refuse a shape, read from a header, past the limit. Every plane counts, but not any `colours`."""
+    sides = plane_shape(shape, guess_channel_axis(shape) if colours else None)
     if math.prod(sides) > max_pixels:
         raise InputError(
             f"its {' x '.join(map(str, sides))} pixels are more than the limit of {max_pixels:,}; "
             "raise it with --max-pixels"
         )
+
+
+def with_missing(data: np.ndarray, missing: np.ndarray | np.bool_) -> np.ndarray:
+    """Mark pixels as NaN, in a floating type that holds the others. With none to mark, the type is kept."""
+    return np.where(missing, np.nan, data.astype(np.result_type(data, np.float32))) if missing.any() else data
 
 
 def split_alpha(pixels: np.ndarray, white: float) -> tuple[np.ndarray, np.ndarray]:

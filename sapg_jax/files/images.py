@@ -9,16 +9,22 @@ from numpy.typing import ArrayLike
 
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
+from sapg_jax.files.development import as_written
 from sapg_jax.files.failures import quiet_decoders, reading
 from sapg_jax.files.formats import Format, output_format, sniff
 from sapg_jax.files.image_file import MAX_PIXELS, ImageFile, guess_channel_axis, plane_shape
 from sapg_jax.files.levels import choose_levels, quantise
+from sapg_jax.files.losses import losses
+from sapg_jax.files.mosaic import joined
 
 
 def read_image(
     path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS, part: int | str | None = None
 ) -> ImageFile:
-    """Read a PNG, JPEG, TIFF, FITS or .npy file. The format is recognised from the content, not from the name.
+    """Read an image, whose format is recognised from its content.
+
+    The formats are PNG, JPEG, TIFF, FITS, .npy, WebP and AVIF. Camera raw and HEIC need the extra ``photo``, and
+    CZI, ND2 and LIF the extra ``microscopy``.
 
     Parameters
     ----------
@@ -27,7 +33,7 @@ def read_image(
     max_pixels
         A file whose header claims more pixels, over all its planes, is refused before it is decoded.
     part
-        Which image of several: a FITS HDU's number or name, or a TIFF series' number.
+        Which image of several: a FITS HDU's number or name, or the number of a TIFF's or a microscope's series.
 
     Returns
     -------
@@ -70,6 +76,7 @@ def check_holds(path: Path, image: ImageFile, white: float | None = None) -> Non
     target = output_format(path)
     if target.deepest is None:
         return
+    image = joined(image)
     channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
     try:
         if len(plane_shape(image.data.shape, image.channel_axis)) > 2 or channels not in (1, 3):
@@ -80,17 +87,6 @@ def check_holds(path: Path, image: ImageFile, white: float | None = None) -> Non
         choose_levels(image, target.deepest, white)
     except InputError as error:
         raise InputError(f"cannot write {path}: {error}") from None
-
-
-def _losses(source: ImageFile, target: Format) -> list[str]:
-    lost = {
-        "alpha channel": source.opacity is not None and not target.alpha,
-        "colour profile": source.icc_profile and not target.profile,
-        "FITS header": source.format == "fits" and source.header and target.name != "fits",
-        "pixel size": source.pixel_size and target.name == "npy",
-    }
-    names = [name for name, flag in lost.items() if flag]
-    return [f"the output's format cannot hold the input's {' or '.join(names)}"] if names else []
 
 
 def _as_integers(image: ImageFile, source: ImageFile, target: Format, white: float | None) -> ImageFile:
@@ -105,7 +101,7 @@ def _as_integers(image: ImageFile, source: ImageFile, target: Format, white: flo
         notes.append(f"{missing.sum()} missing pixels are transparent in the output")
     elif missing.any():
         notes.append(f"{missing.sum()} missing pixels are black in the output, as JPEG cannot mark them")
-    return replace(image, data=pixels, opacity=opacity, notes=tuple(notes))
+    return replace(image, data=pixels, opacity=opacity, notes=(*image.notes, *notes))
 
 
 def write_image(
@@ -159,9 +155,11 @@ def write_image(
     if target.alpha and (hidden := like.transparent) is not None:
         # Alpha marks these already, and an editor can still uncover their colours.
         data = np.where(hidden & np.isnan(data), like.data, data).astype(data.dtype)
-    image = replace(like, data=data, notes=())
+    image = as_written(replace(like, data=data, notes=()), target, white)
+    # The depth of the output follows the source's values, whatever the restoration's extremes are.
+    like = replace(image, data=like.data)
     if target.deepest is not None:
         image = _as_integers(image, like, target, white)
     with atomic_path(path) as temporary, quiet_decoders():
-        target.module.write(temporary, image)
-    return [*image.notes, *_losses(like, target)]
+        refused = target.module.write(temporary, image)
+    return [*image.notes, *losses(like, target, refused)]

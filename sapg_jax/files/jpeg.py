@@ -10,7 +10,7 @@ from sapg_jax.files.checked_writer import CheckedWriter
 from sapg_jax.files.exif import read_exif
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis
 from sapg_jax.files.orientation import upright
-from sapg_jax.files.resolution import dpi_of, size_from_dpi, valid_dpi
+from sapg_jax.files.resolution import size_from_dpi, valid_dpi, whole_resolution
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.noise import NoiseHints
 
@@ -58,12 +58,16 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
     return upright(image, exif.orientation)
 
 
-def write(path: Path, image: ImageFile) -> None:
+def write(path: Path, image: ImageFile) -> list[str]:
     """Write 8-bit grey or RGB, with colour at full resolution."""
     options: dict[str, Any] = {"quality": QUALITY, "subsampling": 0, "icc_profile": image.icc_profile}
-    if (dpi := dpi_of(image)) and max(dpi) <= LARGEST_FIELD:
+    dpi, lost = whole_resolution(image, 1, LARGEST_FIELD)
+    if dpi:
         options["dpi"] = dpi
     if (exif := image._carried.get("exif")) and len(exif) <= LARGEST_FIELD:
         options["exif"] = exif
+    elif exif:
+        lost.append("EXIF")
     with CheckedWriter(path) as file:
         Image.fromarray(image.data).save(file, "JPEG", **options)
+    return lost

@@ -31,7 +31,8 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
     )
 
 
-def write(path: Path, image: ImageFile) -> None:
+def write(path: Path, image: ImageFile) -> list[str]:
     """Write the array, with any axes of length 1 that its source had."""
     with CheckedWriter(path) as file:
         np.save(file, image.data.reshape(image._carried.get("npy_shape", image.data.shape)), allow_pickle=False)
+    return ["pixel size"] if image.pixel_size else []

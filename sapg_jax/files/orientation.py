@@ -1,4 +1,4 @@
-"""Turn a picture upright by its EXIF orientation, which JPEG, PNG and TIFF share."""
+"""Turn a picture upright by its EXIF orientation, which the formats of photographs share."""
 
 import itertools
 from dataclasses import replace
@@ -20,17 +20,21 @@ TURNS = {
 """For each orientation: whether to transpose, then to reverse the rows, then to reverse the columns."""
 
 
+def turned(array: np.ndarray, orientation: object, channel_axis: int | None = None) -> np.ndarray:
+    """View an array as a viewer shows it. An absent or invalid orientation leaves it alone."""
+    if not isinstance(orientation, int) or orientation not in TURNS:
+        return array
+    transpose, *reverse = TURNS[orientation]
+    rows, columns = [axis for axis in range(array.ndim) if axis != channel_axis][-2:]
+    array = array.swapaxes(rows, columns) if transpose else array
+    return np.flip(array, tuple(itertools.compress((rows, columns), reverse)))
+
+
 def upright(image: ImageFile, orientation: object) -> ImageFile:
-    """Give the image as a viewer shows it. An absent or invalid orientation leaves it alone."""
+    """Turn an image, and all that depends on which of its sides is which."""
     if not isinstance(orientation, int) or orientation not in TURNS:
         return image
-    transpose, *reverse = TURNS[orientation]
-
-    def turn(array: np.ndarray, channel_axis: int | None) -> np.ndarray:
-        rows, columns = [axis for axis in range(array.ndim) if axis != channel_axis][-2:]
-        array = array.swapaxes(rows, columns) if transpose else array
-        return np.flip(array, tuple(itertools.compress((rows, columns), reverse)))
-
+    transpose = TURNS[orientation][0]
     size, carried, noise = image.pixel_size, dict(image._carried), image._noise
     if transpose and noise.quantisation is not None:
         noise = replace(noise, quantisation=noise.quantisation.T)
@@ -40,8 +44,8 @@ def upright(image: ImageFile, orientation: object) -> ImageFile:
         carried["dpi"] = carried["dpi"][::-1]
     return replace(
         image,
-        data=turn(image.data, image.channel_axis),
-        opacity=None if image.opacity is None else turn(image.opacity, None),
+        data=turned(image.data, orientation, image.channel_axis),
+        opacity=None if image.opacity is None else turned(image.opacity, orientation),
         pixel_size=size,
         notes=(*image.notes, f"the picture was turned upright, by its EXIF orientation {orientation}"),
         _noise=noise,

@@ -12,7 +12,7 @@ from PIL import PngImagePlugin
 from sapg_jax.files.exif import PREFIX, read_exif
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, split_alpha
 from sapg_jax.files.orientation import upright
-from sapg_jax.files.resolution import dpi_of, size_from_dpi, valid_dpi
+from sapg_jax.files.resolution import size_from_dpi, valid_dpi, whole_resolution
 
 BIT_DEPTH_OFFSET = 24
 HEADER_END = 33
@@ -58,7 +58,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
     return upright(image, exif.orientation)
 
 
-def _metadata(image: ImageFile) -> Iterator[tuple[bytes, bytes]]:
+def _metadata(image: ImageFile, per_metre: tuple[int, int] | None) -> Iterator[tuple[bytes, bytes]]:
     carried = image._carried
     if image.icc_profile:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(image.icc_profile)
@@ -67,8 +67,8 @@ def _metadata(image: ImageFile) -> Iterator[tuple[bytes, bytes]]:
     for name, key in ((b"gAMA", "gamma"), (b"cHRM", "chromaticity")):
         if key in carried:
             yield name, np.rint(np.multiply(carried[key], FIXED_POINT)).astype(">u4").tobytes()
-    if (dpi := dpi_of(image)) and max(dpi) * INCHES_PER_METRE <= LARGEST_INTEGER:
-        yield b"pHYs", struct.pack(">IIB", *(round(value * INCHES_PER_METRE) for value in dpi), 1)
+    if per_metre:
+        yield b"pHYs", struct.pack(">IIB", *per_metre, 1)
     if carried.get("exif"):
         yield b"eXIf", carried["exif"].removeprefix(PREFIX)
     for key, value in carried.get("png_text", {}).items():
@@ -77,15 +77,17 @@ def _metadata(image: ImageFile) -> Iterator[tuple[bytes, bytes]]:
             yield b"iTXt", key.encode("latin-1", "replace") + b"\0\0\0\0\0" + value.encode()
 
 
-def write(path: Path, image: ImageFile) -> None:
+def write(path: Path, image: ImageFile) -> list[str]:
     """Write 8-bit or 16-bit grey or RGB, with the image's alpha and metadata."""
     pixels = image.data
     if image.opacity is not None:
         alpha = np.rint(np.clip(image.opacity, 0, 1) * np.iinfo(pixels.dtype).max)
         pixels = np.dstack([pixels, alpha.astype(pixels.dtype)])
     content = imagecodecs.png_encode(np.ascontiguousarray(pixels))
+    per_metre, lost = whole_resolution(image, INCHES_PER_METRE, LARGEST_INTEGER)
     with path.open("wb") as file:
         file.write(content[:HEADER_END])
-        for name, body in _metadata(image):
+        for name, body in _metadata(image, per_metre):
             PngImagePlugin.putchunk(file, name, body)
         file.write(content[HEADER_END:])
+    return lost

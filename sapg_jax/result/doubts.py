@@ -10,6 +10,7 @@ Code = Literal[
     "kernel-cut-off",
     "kernel-too-wide",
     "left-unchanged",
+    "lossy",
     "mostly-missing",
     "nearly-sharp",
     "not-converged",

@@ -16,6 +16,7 @@ from sapg_jax.cli.options import FAMILIES
 from sapg_jax.files import save_json
 from sapg_jax.model.blurs import builtin as blurs
 from tests.cli.examples import GREY, ROOT
+from tests.files import devices
 from tests.files.results import KERNEL, NOISE, small_result
 
 RESTORE = "restore in.npy -o out.npy"
@@ -177,6 +178,26 @@ def test_a_microscopes_channels_get_their_own_blur(run, calls):
         assert run(f"restore in.tif -o out.tif --force {words}").status == 0
     assert [(call["channel_axis"], call["shared_blur"]) for call in calls[:2]] == [(0, False), (0, True)]
     assert calls[2]["channel_axis"] is None
+
+
+def test_a_mosaic_is_restored_by_its_planes_under_a_mask_of_its_own_size(run, refused, calls):
+    fits.writeto("in.fits", GREY, fits.Header({"BAYERPAT": "RGGB"}))
+    np.save("mask.npy", GREY > 200)
+    assert "mosaic" in run("restore in.fits -o out.fits --mask mask.npy").out
+    planes = np.dstack([GREY[::2, ::2], GREY[::2, 1::2], GREY[1::2, 1::2], GREY[1::2, ::2]])
+    np.testing.assert_array_equal(calls[0]["mask"], planes > 200)
+    np.testing.assert_array_equal(fits.getdata("out.fits"), GREY)
+    assert "mosaic" not in run("restore in.fits -o grey.fits --channel-axis none").out
+    assert [call["channel_axis"] for call in calls] == [2, None]
+    refused("restore in.fits -o other.fits --channel-axis 0", "colour mosaic")
+
+
+def test_raw_data_is_linear_already_and_only_its_picture_is_developed(run, calls):
+    devices.dng("in.dng", devices.BLACK + GREY.astype(int))
+    assert "linear already" in run("restore in.dng -o out/ --std out/ --linear-light").out
+    assert "linear_light" not in calls[0]
+    assert tifffile.imread("out/in.tif").shape == (*GREY.shape, 3)
+    np.testing.assert_allclose(tifffile.imread("out/in.std.tif"), (devices.BLACK + GREY.astype(int)) / 100, rtol=1e-6)
 
 
 def test_a_cube_can_be_declared_colour(run, calls):

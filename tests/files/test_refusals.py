@@ -1,15 +1,19 @@
 import os
+import sys
 
 import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
 
-from experiments.file_forms import FORMS
+from experiments import file_forms
 from sapg_jax.errors import InputError
-from sapg_jax.files import read_image
+from sapg_jax.files import read_image, write_image
+from sapg_jax.files.formats import sniff
+from tests.files.devices import DEVICES
 
 GREY = np.random.default_rng(0).integers(0, 256, (96, 112), dtype=np.uint8)
+FORMS = file_forms.FORMS | DEVICES
 
 
 def table_only(path):
@@ -62,3 +66,41 @@ def test_the_limit_counts_every_plane_and_no_colour(tmp_path, name):
     read_image(path, max_pixels=pixels)
     with pytest.raises(InputError, match="--max-pixels"):
         read_image(path, max_pixels=pixels - 1)
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_a_corrupted_file_gives_one_line_or_a_whole_image(tmp_path, name, capfd):
+    FORMS[name](path := tmp_path / name, GREY[:32, :40])
+    whole, generator = np.frombuffer(path.read_bytes(), np.uint8), np.random.default_rng(0)
+    for trial in range(12):
+        # Headers and directories are near the ends, and their damage does the most harm.
+        reach = min(len(whole), (100, 1000, len(whole))[trial % 3])
+        damaged, places = whole.copy(), generator.integers(0, reach, 3) * generator.choice([1, 1, -1], 3)
+        damaged[places] = generator.integers(0, 256, 3)
+        path.write_bytes(damaged.tobytes())
+        try:
+            image = read_image(path, max_pixels=10**6)
+        except InputError as error:
+            assert str(error).startswith(f"cannot read {path}: ") and "\n" not in str(error)
+        else:
+            assert image.data.ndim >= 2 and image.data.size
+            write_image(tmp_path / "out.tif", image.data, image)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "package"),
+    [
+        ("camera.dng", "rawpy", "rawpy"),
+        ("phone.heic", "pillow_heif", "pillow-heif"),
+        ("stack.czi", "pylibCZIrw", "pylibCZIrw"),
+        ("stack.nd2", "nd2", "nd2"),
+        ("stack.lif", "liffile", "liffile"),
+    ],
+)
+def test_an_absent_extra_gets_its_install_command(tmp_path, monkeypatch, name, module, package):
+    FORMS[name](tmp_path / name, GREY)
+    monkeypatch.delitem(sys.modules, sniff(tmp_path / name).module.__name__)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=f"{name}: .*: pip install {package}$"):
+        read_image(tmp_path / name)

@@ -131,6 +131,6 @@ def test_codes_survive_saving_and_pickling(tmp_path):
 
 
 def test_every_code_is_tested_and_in_the_manual():
-    assert {*CASES, "jpeg", "unrecorded"} == set(get_args(Code))
+    assert {*CASES, "jpeg", "lossy", "unrecorded"} == set(get_args(Code))
     page = (Path(__file__).parents[2] / "docs" / "warnings.md").read_text("utf-8")
     assert set(get_args(Code)) <= set(re.findall(r"`([a-z-]+)`", page))

@@ -1,0 +1,35 @@
+"""Turn what was restored back into what a file should hold: a whole mosaic, or a photograph from raw data."""
+
+from dataclasses import replace
+
+from sapg_jax.files.formats import Format
+from sapg_jax.files.image_file import ImageFile
+from sapg_jax.files.mosaic import joined
+from sapg_jax.pipeline.prepare.light import encode_srgb
+
+PICTURES = ("tiff", "png", "jpeg")
+"""The formats that get a developed picture. The others keep the sensor's samples, for calibration and stacking."""
+
+
+def is_linear(image: ImageFile) -> bool:
+    """Tell whether an image is a photograph whose values are proportional to the light."""
+    return bool(image._carried.get("linear"))
+
+
+def undeveloped(image: ImageFile) -> ImageFile:
+    """Give an image that is written as its bare values, as a map of errors must be."""
+    return replace(image, _carried={**image._carried, "raw": None, "linear": False})
+
+
+def as_written(image: ImageFile, target: Format, white: float | None) -> ImageFile:
+    """Give the image that a format is to hold, with notes on what that took."""
+    image = joined(image)
+    if image._carried.get("raw") and target.name in PICTURES:
+        from sapg_jax.files.cameras.raw import develop
+
+        image = develop(image)
+    if is_linear(image) and target.deepest is not None:
+        assert image.white is not None
+        notes = (*image.notes, "the linear values were given the sRGB curve; .tif keeps them linear")
+        image = replace(image, data=encode_srgb(image.data, white or image.white), notes=notes)
+    return image

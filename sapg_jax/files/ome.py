@@ -1,0 +1,96 @@
+"""What a microscope recorded about an image, in the words of OME-XML, which TIFF outputs carry it in."""
+
+import math
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from sapg_jax.files.resolution import in_one_unit
+
+PIXELS_KEPT = ("PhysicalSize", "TimeIncrement")
+CHANNEL_KEPT = ("Name", "Fluor", "Color", "ExcitationWavelength", "EmissionWavelength", "PinholeSize")
+"""The starts of the attributes that are kept, which take in their units."""
+
+
+class Ome(NamedTuple):
+    """The attributes of the pixels and of each channel, and the objective's numerical aperture and immersion."""
+
+    pixels: dict[str, str]
+    channels: list[dict[str, str]]
+    aperture: float | None = None
+    refractive_index: float | None = None
+
+    @property
+    def pixel_size(self) -> tuple[float, float, str] | None:
+        """Give the width and the height of a pixel, in the unit of the width."""
+        width, unit = positive(self.pixels.get("PhysicalSizeX")), self.pixels.get("PhysicalSizeXUnit", "µm")
+        if width is None:
+            return None
+        if (height := positive(self.pixels.get("PhysicalSizeY"))) is None:
+            return in_one_unit(width, unit, width, unit)
+        return in_one_unit(width, unit, height, self.pixels.get("PhysicalSizeYUnit", "µm"))
+
+    @property
+    def header(self) -> dict[str, str]:
+        """List everything as text."""
+        lens = {"NumericalAperture": self.aperture, "RefractiveIndex": self.refractive_index}
+        channels = {f"Channel {i} {key}": text for i, one in enumerate(self.channels) for key, text in one.items()}
+        return {**self.pixels, **{key: f"{value:g}" for key, value in lens.items() if value}, **channels}
+
+
+def positive(value: str | float | None) -> float | None:
+    """Read a number. Programs write zero, a negative number or nothing for one that they do not know."""
+    try:
+        return float(value) if value is not None and 0 < float(value) < math.inf else None
+    except ValueError:
+        return None
+
+
+def read_ome(xml: str, series: int) -> Ome | None:
+    """Give the record of one image, or None if the XML does not describe it."""
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return None
+    images = root.findall("{*}Image")
+    if series >= len(images) or (pixels := images[series].find("{*}Pixels")) is None:
+        return None
+
+    def kept(element: ElementTree.Element, starts: tuple[str, ...]) -> dict[str, str]:
+        return {key: value for key, value in element.attrib.items() if key.startswith(starts)}
+
+    settings = next((one.attrib for one in images[series].iterfind("{*}ObjectiveSettings")), {})
+    lenses = root.findall("{*}Instrument/{*}Objective")
+    lenses = [lens for lens in lenses if lens.get("ID") == settings.get("ID")] or lenses
+    return Ome(
+        kept(pixels, PIXELS_KEPT),
+        [kept(channel, CHANNEL_KEPT) for channel in pixels.findall("{*}Channel")],
+        positive(lenses[0].get("LensNA")) if len(lenses) == 1 else None,
+        positive(settings.get("RefractiveIndex")),
+    )
+
+
+def ome_xml(ome: Ome, data: np.ndarray, axes: str) -> bytes:
+    """Describe an array that is stored one page to a plane, with any colours interleaved."""
+    *stack, rows, columns, samples = data.shape if axes.endswith("S") else (*data.shape, 1)
+    document = tifffile.OmeXml(Creator="sapg-jax")
+    document.addimage(data.dtype, data.shape, (math.prod(stack), 1, 1, rows, columns, samples), axes=axes)
+    root = ElementTree.fromstring(document.tostring())
+    namespace = root.tag[1:].partition("}")[0]
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    root.set("xmlns", namespace)
+    image, pixels = next(root.iter("Image")), next(root.iter("Pixels"))
+    pixels.attrib |= ome.pixels
+    for element, attributes in zip(pixels.iterfind("Channel"), ome.channels, strict=False):
+        element.attrib |= attributes
+    if ome.aperture or ome.refractive_index:
+        root.insert(0, instrument := ElementTree.Element("Instrument", ID="Instrument:0"))
+        aperture = {"LensNA": str(ome.aperture)} if ome.aperture else {}
+        immersion = {"RefractiveIndex": str(ome.refractive_index)} if ome.refractive_index else {}
+        ElementTree.SubElement(instrument, "Objective", aperture, ID="Objective:0:0")
+        image.insert(0, ElementTree.Element("InstrumentRef", ID="Instrument:0"))
+        image.insert(1, ElementTree.Element("ObjectiveSettings", immersion, ID="Objective:0:0"))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
