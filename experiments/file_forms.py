@@ -18,6 +18,8 @@ import sapg_jax
 from experiments.command import run_command
 from experiments.common import Options, write_table
 from sapg_jax.files import read_image
+from sapg_jax.files.mosaic import joined
+from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
 
 ORIENTATION_TAG, TURNED_LEFT = 274, 6
 MULTIPLE_PLANES = ("RGB", "stack")
@@ -145,6 +147,50 @@ def compare_forms(folder: Path, quick: bool) -> list[dict[str, Any]]:
     ]
 
 
+def _bayer(colours: np.ndarray) -> np.ndarray:
+    rows, columns = np.indices(colours.shape[:2])
+    return colours[rows, columns, rows % 2 + columns % 2]
+
+
+def _heic(path: Path, pixels: np.ndarray) -> None:
+    import pillow_heif
+
+    pillow_heif.from_pillow(Image.fromarray(pixels)).save(path, quality=60)
+
+
+def _pillow(name: str, quality: int) -> Callable[[Path, np.ndarray], Any]:
+    return lambda path, pixels: Image.fromarray(pixels).save(path, name, quality=quality)
+
+
+CAMERAS: dict[str, Callable[[Path, np.ndarray], Any]] = {
+    "PNG": _png,
+    "Bayer mosaic": lambda path, pixels: fits.writeto(path, _bayer(pixels), fits.Header({"BAYERPAT": "RGGB"})),
+    "WebP 90": _pillow("WEBP", 90),
+    "AVIF 75": _pillow("AVIF", 75),
+    "HEIC 60": _heic,
+}
+"""How a camera may save a colour picture. A number is the encoder's quality."""
+
+
+def compare_cameras(folder: Path) -> list[dict[str, Any]]:
+    """Measure the blur that is found, and the gain, in each of a camera's forms. HEIC needs the extra ``photo``."""
+    rows = []
+    for name, width in itertools.product(("astronaut", "chelsea", "coffee"), (3.0, 6.0)):
+        sharp = 20 + 0.8 * getattr(pictures, name)()[30:286, 100:356]
+        simulation = sapg_jax.simulate(sharp, "gaussian", (FWHM_PER_SIGMA / width,) * 2, 30.0)
+        for form, write in CAMERAS.items():
+            path, mosaic = folder / f"{name} {width} {form}", "mosaic" in form
+            write(path, np.rint(simulation.image).astype(np.uint8))
+            record, truth = _restore(path), _bayer(sharp) if mosaic else sharp
+            observed = joined(read_image(path)).data
+            before, after = (np.mean((one - truth) ** 2) for one in (observed, np.load(folder / "out.npy")))
+            row = {"picture": name, "fwhm": width, "form": form, "warnings": " ".join(record["warning_codes"])}
+            # A mosaic's blur is counted in cells of two pixels.
+            row["found_over_true"] = float(np.mean(record["fwhm"])) * (2 if mosaic else 1) / width
+            rows.append(row | {"gain_db": float(10 * np.log10(before / after))})
+    return rows
+
+
 def _pillow_bytes(path: Path, layout: str) -> np.ndarray:
     with Image.open(path) as picture:
         picture.tile = [picture.tile[0]._replace(args=layout)]
@@ -202,9 +248,11 @@ def check_samples(data_folder: Path, folder: Path, quick: bool) -> list[dict[str
 
 
 def run(options: Options) -> None:
-    """Write file_forms.csv and, if the samples are there, file_samples.csv."""
+    """Write file_forms.csv, camera_forms.csv and, if the samples are there, file_samples.csv."""
     with tempfile.TemporaryDirectory() as folder:
         write_table(options.out / "file_forms.csv", compare_forms(Path(folder), options.quick))
+        if not options.quick:
+            write_table(options.out / "camera_forms.csv", compare_cameras(Path(folder)))
         if options.data and (rows := check_samples(options.data, Path(folder), options.quick)):
             write_table(options.out / "file_samples.csv", rows)
         else:
