@@ -55,7 +55,9 @@ def assemble(
 ) -> Result:
     """Give a result whose images have the picture's shape."""
     return Result(
-        **restored._asdict(),
+        image=restored.image,
+        residual=restored.residual,
+        std=restored.std,
         **_estimates(fit.choice.fit, fit.lead, fit.sigma2),
         converged=fit.converged,
         warnings=[*warnings],

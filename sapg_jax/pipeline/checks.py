@@ -6,12 +6,14 @@ import numpy as np
 
 from sapg_jax.model.blurs.optics import ZERNIKE
 from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.patterns import is_periodic
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, SHARP_PEAK, centroid, rim
 from sapg_jax.pipeline.noise_found import correlation
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.restoration import Restored
 from sapg_jax.result.doubts import Doubt
 
 NEAR_BOUND = 0.005
@@ -20,6 +22,8 @@ VAGUE = 0.15
 """A size whose standard error is above this share of it has hardly been measured."""
 FLAT_SLOPE = -0.2
 MOSTLY_MISSING = 0.3
+MUCH_RINGING = 0.2
+"""Ringing in less of the image than this comes from a local fault, and the rest of the result is sound."""
 RESIDUAL_SAMPLE = 1024
 LOUD_RESIDUAL = 1.5
 PATTERNED_RESIDUAL = 0.3
@@ -96,6 +100,9 @@ def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
     if fit.abrupt:
         notes.append(f"the image shows that the blur ends abruptly, so the support is {fit.model.support} pixels")
     warnings += [*_about_kernel(fit, wanted), *_about_width(fit), *sample.scene.doubts(sample.regions[0])]
+    if not wanted.holds_blur and fit.model.blur.estimated and is_periodic(sample):
+        text = "the image is mostly one repeating pattern, which can pass for a blur: give a measured kernel if you can"
+        warnings.append(Doubt("periodic-scene", text))
     unchanged = ["no blur was found, so the image is unchanged"] * whole.found_sharp
     return warnings + whole.choice.warnings, whole.choice.notes + unchanged + notes
 
@@ -135,12 +142,32 @@ def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boun
     return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
 
 
-def check(picture: Picture, fit: PictureFit, residual: np.ndarray, boundary: str) -> tuple[list[Doubt], list[str]]:
+def about_safety(restored: Restored, fit: PictureFit) -> tuple[list[Doubt], list[str]]:
+    """Say where, and why, the restoration was made gentler."""
+    share, warnings = float(restored.eased[..., 0].mean()), []
+    if fit.kernel_is_off:
+        text = (
+            f"the image fits this blur only if its size is uncertain by {fit.kernel_spread:.0%}, so it was restored "
+            "at half strength: try another kernel, or the blur 'auto'"
+        )
+        warnings.append(Doubt("inexact-kernel", text))
+    text = f"the restoration rang in {max(share, 0.001):.1%} of the image, and was faded back into the input there"
+    if share > MUCH_RINGING:
+        return [*warnings, Doubt("ringing", f"{text}: the blur is probably wrong")], []
+    return warnings, [text] * (share > 0)
+
+
+def check(picture: Picture, fit: PictureFit, restored: Restored, boundary: str) -> tuple[list[Doubt], list[str]]:
     """Give every warning and note about a finished restoration."""
     warnings, notes = about_fit(fit)
     pixel_warnings, pixel_notes = about_pixels(picture)
-    warnings += pixel_warnings + about_residual(residual, picture, fit, boundary)
-    notes += pixel_notes
+    safety_warnings, safety_notes = about_safety(restored, fit)
+    warnings += pixel_warnings + safety_warnings
+    if not safety_warnings:
+        warnings += about_residual(
+            restored.residual, picture._replace(missing=picture.missing | restored.eased), fit, boundary
+        )
+    notes += pixel_notes + safety_notes
     if fit.lead.regions[0].size < picture.missing[..., 0].size:
         notes.append(f"the blur was estimated on {len(fit.lead.regions)} detailed regions of the image")
     return warnings, notes

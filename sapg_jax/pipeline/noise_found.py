@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sapg_jax.model.noise.tabulated import CELLS, GRID
-from sapg_jax.pipeline.fitting.colour import noise_power
+from sapg_jax.pipeline.fitting.colour import own_noise
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.result.noise import NoiseEstimate
@@ -21,9 +21,9 @@ def describe_noise(fit: PictureFit, defects: Defects) -> tuple[NoiseEstimate, li
     """Give the record of the leading component's noise, and a note for each way in which it is not white."""
     model, parameters, lead = fit.choice.fit.model, fit.choice.fit.estimate.parameters, fit.units.active[0]
     noise, notes = NoiseEstimate(banding=defects.banding, outliers=defects.outliers), {}
-    power = noise_power(model, parameters, CELLS)
+    power = own_noise(model, parameters, fit.lead.dither, CELLS)
     if model.noise.terms:
-        across, down = correlation(np.maximum(power - fit.lead.dither, power / 100))
+        across, down = correlation(power)
         noise = replace(noise, correlation=(across, down), colour=tuple(model.split_beta(parameters)[1].tolist()))
         notes["coloured"] = (
             f"the noise is not white, as after resampling, denoising or compression: its correlation between "
@@ -36,9 +36,7 @@ def describe_noise(fit: PictureFit, defects: Defects) -> tuple[NoiseEstimate, li
         noise = replace(noise, gain=photons.gain, offset=photons.offset, read_noise=photons.read_noise)
         notes["photon"] = f"the noise grows with brightness, as that of photons does: one is worth {photons.gain:.3g}"
     if lead in fit.allowances:
-        noise = replace(
-            noise,
-            kernel_error=max(float(np.mean(fit.allowances[lead] - power) + fit.lead.dither) / fit.variance(lead), 0),
-        )
+        added = float(np.mean(fit.allowances[lead] - power))
+        noise = replace(noise, kernel_error=max(added, 0.0) / fit.variance(lead))
     kinds = (*notes, *["banding"] * any(defects.banding))
     return replace(noise, kinds=kinds or ("white",)), [*notes.values()]

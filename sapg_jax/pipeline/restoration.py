@@ -17,6 +17,7 @@ from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.safety import Guard, ease, guard_of
 from sapg_jax.restorers.map import MAP
 from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
@@ -40,17 +41,19 @@ class Recipe(NamedTuple):
     std: bool
     seed: int
     leave_alone: bool
+    guard: Guard | None
 
 
 class Restored(NamedTuple):
-    """Arrays with the picture's shape and units."""
+    """Arrays with the picture's shape and units. `eased` marks where the safety net stepped in."""
 
     image: np.ndarray
     residual: np.ndarray
     std: np.ndarray | None
+    eased: np.ndarray
 
 
-def make_recipe(fit: PictureFit, std: bool, seed: int) -> tuple[Recipe, list[str]]:
+def make_recipe(fit: PictureFit, std: bool, seed: int, guarded: bool) -> tuple[Recipe, list[str]]:
     """Gather what a restoration needs, with a note if it is made at another noise level than the fit's."""
     scene, notes = fit.lead.scene, []
     parameters = {index: each.estimate.parameters for index, each in fit.fits.items()}
@@ -68,7 +71,16 @@ def make_recipe(fit: PictureFit, std: bool, seed: int) -> tuple[Recipe, list[str
     if fit.units.photons and restorer is MAP and fit.variance(fit.units.active[0]) > FEW_PHOTONS * fit.lead.variance:
         restorer = MEAN
     return Recipe(
-        fit.units, kernel, parameters, dict(fit.allowances), prior, restorer, std, seed, fit.found_sharp
+        fit.units,
+        kernel,
+        parameters,
+        dict(fit.allowances),
+        prior,
+        restorer,
+        std,
+        seed,
+        fit.found_sharp,
+        guard_of(fit) if guarded else None,
     ), notes
 
 
@@ -89,6 +101,7 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
     units, restorer, (rows, columns, _) = recipe.units, recipe.restorer, picture.values.shape
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
+    eased = np.zeros((rows, columns), bool)
     for index in recipe.parameters:
         if not components.known[index].any():
             continue
@@ -100,6 +113,12 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         image, predicted = (
             np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
         )
+        if recipe.guard and (eased_here := ease(recipe.guard, index, image, components, recipe.kernel)):
+            image, predicted, eased = (
+                image + eased_here.change,
+                predicted + eased_here.blurred,
+                eased | eased_here.where,
+            )
         images[index], predictions[index] = image, predicted
         if recipe.std:
             seed = np.uint32((recipe.seed + index) % 2**32)
@@ -126,4 +145,5 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         limits = np.finfo(result_type(picture.values))
         return part.clip(limits.min, limits.max).astype(limits.dtype)
 
-    return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std))
+    where = np.broadcast_to(eased[..., None], image.shape)
+    return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std), where)

@@ -61,7 +61,7 @@ def _fit(
 
 def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:
     """Restore each of the layout's pieces at the estimates."""
-    recipe, notes = make_recipe(fit, request.std, request.method.seed)
+    recipe, notes = make_recipe(fit, request.std, request.method.seed, guarded=request.noise.name != "white")
     return layout.apply(partial(restore_piece, recipe, layout.boundary), picture, len(recipe.kernel)), notes
 
 
@@ -73,6 +73,6 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
     fit = _fit(picture, defects, scene, layout, request, runner)
     restored, adjusted = _restore(picture, fit, layout, request)
     noise, found = describe_noise(fit, defects)
-    warnings, notes = check(picture, fit, restored.residual, request.boundary)
+    warnings, notes = check(picture, fit, restored, request.boundary)
     notes = defects.notes + found + adjusted + notes
     return assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)

@@ -13,12 +13,14 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from experiments.robustness.blurs import kernel_of
 from experiments.stars import star_field
 from sapg_jax import deconvolve, simulate
 from sapg_jax.files import load_result, read_image, save_json, save_result
 from sapg_jax.model import blur_family
+from sapg_jax.pipeline.kernels import resized
 from sapg_jax.result.doubts import Code
-from tests.examples import OPEN, SHARP, default_result, degrade, gaussian_kernel
+from tests.examples import OPEN, SHARP, default_result, degrade, gaussian_kernel, psnr
 
 RANDOM = np.random.default_rng(0)
 WHITE_SCENE = 100 + 40 * RANDOM.standard_normal(SHARP.shape)
@@ -26,6 +28,13 @@ WIDE = degrade(SHARP, gaussian_kernel((0.3, 0.3), 21))[0]
 SMALL = {"boundary": "periodic", "support": 11}
 WRAPPED = simulate(SHARP, "gaussian", [0.5, 0.4], **SMALL).image
 PUPIL = {"blur": "zernike", "boundary": "periodic", "support": 7, "max_iterations": 1}
+NARROW = degrade(SHARP, gaussian_kernel((0.9, 0.9)), 35)[0]
+WEAVE = degrade(100 + 50 * np.sign(np.outer(*[np.sin(np.arange(128) / 3)] * 2)), gaussian_kernel())[0]
+DISC = resized(kernel_of("disc", 5.6), 7)
+
+
+def discs(*diameters):
+    return degrade(SHARP, np.mean([kernel_of("disc", diameter) for diameter in diameters], axis=0), 45)[0]
 
 
 def with_support(image=OPEN, **arguments):
@@ -77,6 +86,20 @@ CASES = {
         lambda: deconvolve(heavy_tailed(), "laplace", **SMALL),
         lambda: deconvolve(simulate(SHARP, "laplace", [0.3], **SMALL).image, "laplace", **SMALL),
     ),
+    "kernel-too-wide": (
+        lambda: deconvolve(NARROW, gaussian_kernel()),
+        lambda: deconvolve(NARROW, gaussian_kernel((0.9, 0.9))),
+    ),
+    "odd-kernel": (
+        lambda: deconvolve(OPEN, gaussian_kernel((1.2, 1.2)) + np.linspace(0.0, 0.03, 7)),
+        lambda: deconvolve(OPEN, gaussian_kernel()),
+    ),
+    "inexact-kernel": (lambda: deconvolve(discs(3.5, 4.5, 6, 8), DISC), lambda: deconvolve(discs(5.6), DISC)),
+    "ringing": (
+        lambda: with_support(alpha=[0.25, 0.25], sigma2=0.01, theta=0.003),
+        lambda: with_support(alpha=[0.4, 0.3]),
+    ),
+    "periodic-scene": (lambda: with_support(WEAVE), lambda: deconvolve(WEAVE, gaussian_kernel())),
     "coma-not-searched": (
         lambda: deconvolve(WRAPPED, **PUPIL),
         lambda: deconvolve(WRAPPED, start={"alpha": [2, 0, 0, 0, 0.4, 0, 0]}, **PUPIL),
@@ -96,6 +119,11 @@ def test_a_warning_is_raised_when_it_should_be(code):
 @pytest.mark.parametrize("code", CASES)
 def test_a_warning_is_not_raised_without_cause(code):
     assert code not in codes(CASES[code][1]())
+
+
+@pytest.mark.parametrize(("code", "image"), [("ringing", OPEN), ("kernel-too-wide", NARROW)])
+def test_a_result_that_would_be_far_worse_than_its_input_is_not(code, image):
+    assert psnr(CASES[code][0]().image) > psnr(image) - 1
 
 
 def test_a_bound_is_named_and_not_converging_comes_first():

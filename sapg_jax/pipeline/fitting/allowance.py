@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.model.noise.tabulated import CELLS, GRID
-from sapg_jax.pipeline.fitting.colour import noise_power
+from sapg_jax.pipeline.fitting.colour import own_noise
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.kernel_error import kernel_error
 from sapg_jax.pipeline.fitting.picture import PictureFit
@@ -34,7 +34,7 @@ def compression_power(picture: Picture, units: WorkingUnits, compression: Compre
 
 def _fitted_power(fit: Fit, sample: Sample) -> np.ndarray:
     """Give the noise of a fit without half of its dither. The other half keeps every frequency from being trusted."""
-    return np.maximum(noise_power(fit.model, fit.estimate.parameters, CELLS) - sample.dither / 2, sample.dither / 2)
+    return own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS) + sample.dither / 2
 
 
 def with_allowances(fit: PictureFit, compressed: np.ndarray) -> PictureFit:

@@ -44,6 +44,17 @@ def noise_power(model: Model, parameters: Parameters, count: int) -> np.ndarray:
     return float(parameters.sigma2) / shape.mean() * shape.reshape(count, -1)
 
 
+def own_noise(model: Model, parameters: Parameters, dither: float, count: int) -> np.ndarray:
+    """Give the spectrum of a fit's noise without its dither.
+
+    The scene hides the noise at low frequencies. Processing smooths noise, so it is taken to be no weaker there.
+    """
+    fitted = noise_power(model, parameters, count)
+    power = np.maximum.accumulate(np.maximum(fitted - dither, fitted / 100)[:, ::-1], axis=1)[:, ::-1]
+    below, above = np.split(power, 2)
+    return np.vstack([np.maximum.accumulate(below), np.maximum.accumulate(above[::-1])[::-1]])
+
+
 def decisive(sample: Sample) -> float:
     """Give the lead in nats that a more elaborate account of the sample needs."""
     return LEAD[0] + LEAD[1] * sample.regions.size
@@ -96,9 +107,7 @@ def with_colour(sample: Sample, wanted: ModelRequest, least_dither: float, seed:
     white = replace(coloured, noise=WHITE, cache={})
     best = _leader(coloured, wanted)
     lead = (best.score - _leader(white, wanted).score) / decisive(sample)
-    if wanted.holds_blur:  # detail cannot be mistaken for a wider blur, and what the kernel leaves over is its error
-        wins = lead > 1
-    else:
-        loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * sample.variance)
-        wins = lead > 1 + loudness and _is_even(best, sample)
+    loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * sample.variance)
+    # Where the blur is held, uneven detail cannot be mistaken for a wider one. It is the kernel's error.
+    wins = lead > 1 + loudness and (wanted.holds_blur or _is_even(best, sample))
     return coloured if wins else white if least_dither else sample

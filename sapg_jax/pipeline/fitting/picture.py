@@ -7,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.model.blurs.builtin import NO_BLUR
+from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline.fitting.caution import with_caution
+from sapg_jax.pipeline.fitting.colour import own_noise
 from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice, choose
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
+
+FAR_OFF = 0.18
+"""An uncertainty in the size of the blur from which a full restoration may be worse than none."""
 
 
 class PictureFit(NamedTuple):
@@ -42,16 +47,23 @@ class PictureFit(NamedTuple):
         return len(self.choice.evidence) > 1 and self.choice.fit.model.blur is NO_BLUR
 
     @property
+    def kernel_is_off(self) -> bool:
+        """Tell whether the picture disagrees with the kernel so much that only half of the restoration is trusted."""
+        return self.kernel_spread >= FAR_OFF
+
+    @property
     def converged(self) -> bool:
         return all(bool(fit.estimate.converged) for fit in self.fits.values())
 
     def variance(self, index: int) -> float:
         """Give a component's noise variance in working units, less the dither. Of photons, it is the mean."""
-        sample, fitted = self.samples[index], float(self.fits[index].estimate.parameters.sigma2)
+        sample, fit = self.samples[index], self.fits[index]
         if self.units.photons and self.units.least_noise and sample.weight is not None:
             relative = np.mean(sample.weight[sample.weight > 0] ** (-1 / TEMPERING))
             return float(relative) * (self.units.least_noise / sample.scale) ** 2
-        return max(fitted - sample.dither, fitted / 100)
+        if not sample.dither:
+            return float(fit.estimate.parameters.sigma2)
+        return float(own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS).mean())
 
     @property
     def sigma2(self) -> float:

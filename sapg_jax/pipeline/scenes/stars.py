@@ -15,6 +15,8 @@ HALO = 8
 LEAST_CLEAR = 0.2
 BRIGHT = 8.0
 """A source counts when its peak is this many standard deviations of the background above the sky."""
+SKEW = 4.0
+"""Stars above their sky are more skewed than this, and cells or lit windows seldom are."""
 FEWEST_SOURCES = 5
 LARGEST_SOURCE = 150
 """The most pixels above that level for each source, on average, in a field of compact ones."""
@@ -51,6 +53,8 @@ def looks_like_stars(region: np.ndarray) -> bool:
     if np.mean(sample**3) < 2 * np.mean(sample**2) ** 1.5:  # not skewed: most pictures stop here
         return False
     above = _above_sky(region)
+    if np.mean(above**3) < SKEW * np.mean(above**2) ** 1.5:
+        return False
     level = BRIGHT * _sky_noise(above)
     bright = above[1:-1, 1:-1] > level
     peaks = bright.copy()

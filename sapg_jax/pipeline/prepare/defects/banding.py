@@ -27,6 +27,8 @@ NEIGHBOURS = 21
 """The number of frequencies over which the scene's power is taken to be even."""
 LONGEST_PERIOD = 40
 """Slower changes, in rows, cannot be told from the scene, and do not mislead the fit."""
+PERIODIC_SHARE = 0.15
+"""Regular stripes with more than this share of the picture's standard deviation are the scene, as in a text."""
 STRENGTH = (0.15, 8.0)
 """In standard deviations of the noise, weaker banding is harmless, and stronger stripes are the scene."""
 
@@ -90,6 +92,8 @@ def _estimate(plane: np.ndarray) -> np.ndarray | None:
         waves = np.exp(2j * np.pi * peak * np.arange(count + 1))
         waves = np.column_stack([waves.real, waves.imag])
         offsets += waves @ np.linalg.lstsq(np.diff(waves, axis=0), np.diff(profile - offsets), rcond=1e-3)[0]
+    if offsets.std() > PERIODIC_SHARE * np.nanstd(plane):
+        return None
     mirrored = np.r_[profile - offsets, (profile - offsets)[::-1]]
     gain = np.interp(np.fft.rfftfreq(mirrored.size), frequency, gain)
     offsets += np.fft.irfft(np.fft.rfft(mirrored) * gain)[: count + 1]

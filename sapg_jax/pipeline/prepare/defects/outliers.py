@@ -41,6 +41,10 @@ SEGMENT = 16
 """Lines are sought in the means of this many pixels, and must fill two such segments."""
 LINE_STEP = 3.0
 """A line's step is at least this many standard deviations of a pixel. Weaker ones are left to pass as banding."""
+LINE_WINGS = 0.1
+"""On each side, a bad line's wing is below this share of its step."""
+BUSY_SHARE, OVER_BUSY = 0.9, 6.0
+"""A bad line's step is this many times that which this share of the scene's own lines stay below."""
 WIDEST_LINE = 3
 SHARP_TAIL = 6.0
 """A scene is itself sharp if one pixel in a thousand has this many standard deviations of detail."""
@@ -92,8 +96,10 @@ def _lines(plane: np.ndarray, heights: np.ndarray, sigma: float) -> None:
         size = means.shape[1] - width - 3
         at = [means[:, start : start + size] for start in range(width + 4)]
         left, right = at[2] - at[1], at[-3] - at[-2]
-        step, wings = (left + right) / 2, (at[1] - at[0] + at[-2] - at[-1]) / 2
-        bad = (np.abs(step) > least) & (np.abs(wings) < PIXEL_WINGS * np.abs(step)) & (left * right > step**2 / 2)
+        step, wings = (left + right) / 2, np.maximum(abs(at[1] - at[0]), abs(at[-2] - at[-1]))
+        busy = np.sort(np.nan_to_num(abs(step)), axis=1)[:, [int(BUSY_SHARE * size)]]
+        bad = (abs(step) > np.maximum(least, OVER_BUSY * busy)) & (wings < LINE_WINGS * abs(step) + sigma)
+        bad &= left * right > step**2 / 2
         paired = bad[1:] & bad[:-1] & (step[1:] * step[:-1] > 0)
         for first in np.flatnonzero(paired.any(axis=0)):
             columns = slice(first + 2, first + 2 + width)

@@ -1,0 +1,29 @@
+"""Notice a scene whose spectrum is a few spikes, such as a bar code or a weave. It says little about the blur."""
+
+import numpy as np
+from scipy import fft
+
+from sapg_jax.pipeline.fitting.sample import Sample
+
+SIDES = (64, 256)
+"""The least side that can be judged, and that of the part which is looked at."""
+RINGS = 32
+SPIKE = 30.0
+"""A spike has this many times the median power of its ring of frequencies."""
+MOSTLY = 0.95
+"""The share of the gradients' energy that is in spikes. A photograph with a horizon reaches 0.9."""
+
+
+def is_periodic(sample: Sample) -> bool:
+    """Tell whether nearly all of the detail in the middle of the sample is at a few frequencies."""
+    region = sample.regions[0]
+    if min(region.shape) < SIDES[0]:
+        return False
+    region = region[tuple(slice(max(side - SIDES[1], 0) // 2, (side + SIDES[1]) // 2) for side in region.shape)]
+    power = np.abs(np.asarray(fft.rfft2((region - region.mean()) * np.outer(*map(np.hanning, region.shape))))) ** 2
+    radius = np.hypot(np.fft.fftfreq(len(region))[:, None], np.fft.rfftfreq(region.shape[1]))
+    ring = np.minimum(2 * RINGS * radius, RINGS).astype(int)
+    medians = np.array([np.median(power[ring == index]) for index in range(RINGS + 1)])
+    detail = (power - medians[-1] / np.log(2)) * radius**2 * ((ring > 1) & (ring < 0.75 * RINGS))
+    spikes, rest = detail[power > SPIKE * medians[ring]].sum(), detail[power <= SPIKE * medians[ring]].sum()
+    return bool(spikes > 0 and spikes > MOSTLY * (spikes + rest))
