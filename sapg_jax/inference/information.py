@@ -62,7 +62,8 @@ def phase_stiffness(model: Model, parameters: Parameters) -> Float[Array, "size 
 def shrinkage(model: Model) -> np.ndarray:
     """Give, for each coordinate, the precision per pixel of the Gaussian prior on it. Only β has one."""
     others = np.zeros(Coordinates(model).blur.stop, dtype=np.float32)
-    return np.concatenate([others, SHRINKAGE[: model.prior.filter_terms], np.float32(model.noise.shrinkage)])
+    colour = np.array(model.noise.shrinkage, np.float32)
+    return np.concatenate([others, SHRINKAGE[: model.prior.filter_terms], colour])
 
 
 def information(model: Model, parameters: Parameters, pixels: Array | int) -> Float[Array, "size size"]:

@@ -64,9 +64,8 @@ def default_limits(model: Model, variance: Any) -> tuple[tuple, tuple]:
 def default_box(model: Model, variance: Array | float) -> Box:
     """Return a `Box` wide enough for any image of this `variance`. Angles are free to go round."""
     terms = model.prior.filter_terms
-    return Box(
-        *(model.parameters(*rest, beta[:terms], beta[terms:]) for *rest, beta in default_limits(model, variance))
-    )
+    ends = default_limits(model, variance)
+    return Box(*(model.parameters(end[0], end[1], end[2], end[3][:terms], end[3][terms:]) for end in ends))
 
 
 def _unit_points(model: Model, counts: tuple[int, ...] | None) -> np.ndarray:

@@ -113,11 +113,11 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         image, predicted = (
             np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
         )
-        if recipe.guard and (eased_here := ease(recipe.guard, index, image, components, recipe.kernel)):
+        if recipe.guard and (gentler := ease(recipe.guard, index, image, components, recipe.kernel)):
             image, predicted, eased = (
-                image + eased_here.change,
-                predicted + eased_here.blurred,
-                eased | eased_here.where,
+                image + gentler.change,
+                predicted + gentler.blurred,
+                eased | gentler.where,
             )
         images[index], predictions[index] = image, predicted
         if recipe.std:

@@ -94,7 +94,7 @@ CASES = {
         lambda: deconvolve(OPEN, gaussian_kernel((1.2, 1.2)) + np.linspace(0.0, 0.03, 7)),
         lambda: deconvolve(OPEN, gaussian_kernel()),
     ),
-    "inexact-kernel": (lambda: deconvolve(discs(3.5, 4.5, 6, 8), DISC), lambda: deconvolve(discs(5.6), DISC)),
+    "inexact-kernel": (lambda: deconvolve(discs(4.2, 6.5, 10), DISC), lambda: deconvolve(discs(5.6), DISC)),
     "ringing": (
         lambda: with_support(alpha=[0.25, 0.25], sigma2=0.01, theta=0.003),
         lambda: with_support(alpha=[0.4, 0.3]),

@@ -27,8 +27,8 @@ def with_saved_noise(wanted: ModelRequest, hints: NoiseHints) -> ModelRequest:
 
 
 def noise_is_open(picture: Picture, wanted: ModelRequest, hints: NoiseHints) -> bool:
-    """Tell whether the kind of noise is ours to find. A σ² or a noise map from the user describes white noise."""
-    given = "sigma2" in wanted.fixed | wanted.bounds or picture.noise_map is not None
+    """Tell whether the kind of noise is ours to find. A σ², a noise map and the paper's rule all take it as white."""
+    given = "sigma2" in wanted.fixed | wanted.bounds or picture.noise_map is not None or wanted.selection == "residual"
     return hints.name == "poisson" or (hints.name == "auto" and not given)
 
 

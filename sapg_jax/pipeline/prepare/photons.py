@@ -189,7 +189,7 @@ def fit_photons(
         offset = unit * max(-constant, 0) / line.slope
     else:
         offset = unit * ((read_noise / unit) ** 2 - constant) / line.slope
-    return Photons(float(gain or unit * line.slope), float(offset), float(read_noise))
+    return Photons(float(gain or unit * line.slope), float(offset), float(read_noise or 0.0))
 
 
 def _without_tiles(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from sapg_jax.pipeline.prepare.compression import Compression, find_compression
 from sapg_jax.pipeline.prepare.defects.banding import row_offsets
@@ -38,8 +39,17 @@ def _find(
     return found
 
 
-def _stuck(channel: np.ndarray, missing: np.ndarray, compact_sources: bool) -> np.ndarray | None:
-    """Find the outliers, and the other pixels at the maximum or the minimum where most of those are outliers."""
+def _stuck(
+    channel: np.ndarray, missing: np.ndarray, saturation: float | str | None, compact_sources: bool
+) -> np.ndarray | None:
+    """Find the outliers, and the other pixels at the maximum or the minimum where most of those are outliers.
+
+    Saturated patches are set aside first. Neither they nor the pixels at their rim are outliers.
+    """
+    if saturation is not None and (top := highlights(channel, ~missing, saturation, True)) is not None:
+        if isinstance(saturation, str):
+            top = ndimage.binary_propagation(ndimage.minimum_filter(top, 3), mask=top)
+        missing = missing | top
     found = outliers(channel, missing, compact_sources)
     if found is not None and not compact_sources:
         for highest in (True, False):
@@ -93,7 +103,7 @@ def without_defects(
     banding = (0.0, 0.0)
     if search:
         padded = _find(values, missing, padding)
-        repaired = _find(values, missing, lambda plane, absent: _stuck(plane, absent, compact_sources))
+        repaired = _find(values, missing, lambda plane, absent: _stuck(plane, absent, saturation, compact_sources))
     if saturation is not None:
         saturated = _find(values, missing, lambda plane, absent: highlights(plane, ~absent, saturation, search))
     if search and saturation is not None:
