@@ -22,7 +22,7 @@ VAGUE = 0.15
 """A size whose standard error is above this share of it has hardly been measured."""
 FLAT_SLOPE = -0.2
 MOSTLY_MISSING = 0.3
-MUCH_RINGING = 0.2
+MUCH_RINGING = 0.33
 """Ringing in less of the image than this comes from a local fault, and the rest of the result is sound."""
 RESIDUAL_SAMPLE = 1024
 LOUD_RESIDUAL = 1.5
@@ -111,7 +111,7 @@ def about_pixels(picture: Picture) -> tuple[list[Doubt], list[str]]:
     """Say how many pixels were left out."""
     absent = np.count_nonzero(picture.missing & ~picture.kept & ~picture.repaired)
     notes = [f"{absent} NaN, infinite or masked values were left out, and are NaN in the result"] * bool(absent)
-    share = float(picture.missing.mean())
+    share = float(np.mean(picture.missing & ~picture.kept | picture.saturated))
     doubt = Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
     return [doubt] * (share > MOSTLY_MISSING), notes
 

@@ -19,7 +19,7 @@ BLOCKS = 3
 """The data's range and the restoration's swing are each taken over this many blocks, which are a blur's width wide."""
 NOISE_RANGE, LEAST_RANGE = 3.0, 0.15
 """These standard deviations of the noise, and of the whole picture, count towards the range."""
-RINGING = (0.7, 1.5)
+RINGING = (1.0, 2.0)
 """Between these swings beyond both ends of the range, as multiples of it, the restoration fades into the data."""
 
 
@@ -88,4 +88,4 @@ def ease(guard: Guard, index: int, image: np.ndarray, components: Components, ke
     trusted = np.ones_like(data) if trusted is None else trusted
     change = data + trusted * step - image
     blurred = fftconvolve(np.pad(change, len(kernel) // 2, mode="symmetric"), kernel, mode="valid")
-    return Easing(change, blurred, trusted < 0.9)
+    return Easing(change, blurred, trusted < 0.5)

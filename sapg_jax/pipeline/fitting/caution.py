@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, GAUSSIAN, MOTION
 from sapg_jax.model.priors.filter import SHRINKAGE
 from sapg_jax.pipeline.fitting.family import refine
 from sapg_jax.pipeline.fitting.runner import Runner
@@ -20,6 +21,8 @@ FADED = 0.05
 """A kernel whose rim is above this share of its peak has zeros in its spectrum, which pin it."""
 CAUTIOUS_SLOPE = 0.4
 """That of a rather smooth photograph. Too little sharpening forgoes a decibel or two; too much can lose twenty."""
+PINNED_BY_SHAPE = (GAUSSIAN, ELLIPTICAL, DISC, MOTION)
+"""No power law mimics these. Only loud noise leaves their width open, and the cautious fit then restores well."""
 
 
 def with_caution(choice: Choice, sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
@@ -39,5 +42,9 @@ def with_caution(choice: Choice, sample: Sample, wanted: ModelRequest, runner: R
         limits[0, 0] = CAUTIOUS_SLOPE
         fit = refine(fit.model, found, sample, replace(wanted, bounds=wanted.bounds | {"beta": limits}), runner)
     doubt = "this blur is hard to tell from the scene's own smoothness, so it may be tens of percent wider than found"
-    warnings = choice.warnings + [Doubt("blur-or-scene", doubt)] * bool(fit.kernel.max() < SHARP_PEAK)
-    return choice._replace(fit=fit._replace(abrupt=choice.fit.abrupt), warnings=warnings)
+    choice = choice._replace(fit=fit._replace(abrupt=choice.fit.abrupt))
+    if fit.kernel.max() >= SHARP_PEAK:
+        return choice
+    if fit.model.blur in PINNED_BY_SHAPE:
+        return choice._replace(notes=[*choice.notes, doubt])
+    return choice._replace(warnings=[*choice.warnings, Doubt("blur-or-scene", doubt)])
