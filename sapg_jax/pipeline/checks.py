@@ -22,7 +22,7 @@ VAGUE = 0.15
 """A size whose standard error is above this share of it has hardly been measured."""
 FLAT_SLOPE = -0.2
 MOSTLY_MISSING = 0.3
-MUCH_RINGING = 0.33
+MUCH_RINGING = 0.25
 """Ringing in less of the image than this comes from a local fault, and the rest of the result is sound."""
 RESIDUAL_SAMPLE = 1024
 LOUD_RESIDUAL = 1.5
@@ -144,7 +144,7 @@ def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boun
 
 def about_safety(restored: Restored, fit: PictureFit) -> tuple[list[Doubt], list[str]]:
     """Say where, and why, the restoration was made gentler."""
-    share, warnings = float(restored.eased[..., 0].mean()), []
+    share, warnings = float(restored.faded[..., 0].mean(dtype=float)), []
     if fit.kernel_is_off:
         text = (
             f"the image fits this blur only if its size is uncertain by {fit.kernel_spread:.0%}, so it was restored "
@@ -165,7 +165,7 @@ def check(picture: Picture, fit: PictureFit, restored: Restored, boundary: str) 
     warnings += pixel_warnings + safety_warnings
     if not safety_warnings:
         warnings += about_residual(
-            restored.residual, picture._replace(missing=picture.missing | restored.eased), fit, boundary
+            restored.residual, picture._replace(missing=picture.missing | (restored.faded > 0)), fit, boundary
         )
     notes += pixel_notes + safety_notes
     if fit.lead.regions[0].size < picture.missing[..., 0].size:

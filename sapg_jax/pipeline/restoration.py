@@ -45,12 +45,12 @@ class Recipe(NamedTuple):
 
 
 class Restored(NamedTuple):
-    """Arrays with the picture's shape and units. `eased` marks where the safety net stepped in."""
+    """Arrays with the picture's shape and units. `faded` is the share of the change that the safety net undid."""
 
     image: np.ndarray
     residual: np.ndarray
     std: np.ndarray | None
-    eased: np.ndarray
+    faded: np.ndarray
 
 
 def make_recipe(fit: PictureFit, std: bool, seed: int, guarded: bool) -> tuple[Recipe, list[str]]:
@@ -101,7 +101,7 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
     units, restorer, (rows, columns, _) = recipe.units, recipe.restorer, picture.values.shape
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
-    eased = np.zeros((rows, columns), bool)
+    faded = np.zeros((rows, columns), np.float16)
     for index in recipe.parameters:
         if not components.known[index].any():
             continue
@@ -114,11 +114,8 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
             np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
         )
         if recipe.guard and (gentler := ease(recipe.guard, index, image, components, recipe.kernel)):
-            image, predicted, eased = (
-                image + gentler.change,
-                predicted + gentler.blurred,
-                eased | gentler.where,
-            )
+            image, predicted = image + gentler.change, predicted + gentler.blurred
+            np.maximum(faded, gentler.faded, out=faded)
         images[index], predictions[index] = image, predicted
         if recipe.std:
             seed = np.uint32((recipe.seed + index) % 2**32)
@@ -145,5 +142,5 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         limits = np.finfo(result_type(picture.values))
         return part.clip(limits.min, limits.max).astype(limits.dtype)
 
-    where = np.broadcast_to(eased[..., None], image.shape)
+    where = np.broadcast_to(faded[..., None], image.shape)
     return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std), where)

@@ -32,11 +32,11 @@ class Guard(NamedTuple):
 
 
 class Easing(NamedTuple):
-    """What to add to a restoration and to its prediction of the data, and where it rang."""
+    """What to add to a restoration and to its prediction of the data, and the share of it that rang."""
 
     change: np.ndarray
     blurred: np.ndarray
-    where: np.ndarray
+    faded: np.ndarray
 
 
 def guard_of(fit: PictureFit) -> Guard | None:
@@ -88,4 +88,4 @@ def ease(guard: Guard, index: int, image: np.ndarray, components: Components, ke
     trusted = np.ones_like(data) if trusted is None else trusted
     change = data + trusted * step - image
     blurred = fftconvolve(np.pad(change, len(kernel) // 2, mode="symmetric"), kernel, mode="valid")
-    return Easing(change, blurred, trusted < 0.5)
+    return Easing(change, blurred, 1 - trusted)
