@@ -25,7 +25,7 @@ ORDERS = np.array(
 )
 ROUGHNESS = 1e-4 * ORDERS.sum(axis=1) ** 3.0
 """The precision, per pixel, of each term of the series."""
-FLAT_BAND, FLATNESS = 1.2, 0.02
+FLAT_BAND, FLATNESS = 1.2, 0.2
 """Processing mixes the noise of near neighbours only, so below this frequency log N is nearly constant, with this
 precision per pixel. Without it the noise would imitate a textured scene there, where nothing else shows it."""
 NOISE_BAND = 2.0

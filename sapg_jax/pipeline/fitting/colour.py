@@ -21,6 +21,9 @@ LEAD = (25.0, 0.003)
 """The lead that coloured noise needs over white, in nats and in nats a pixel. Real colours lead by over 0.01."""
 LOUD = 0.005
 """Loud, coloured noise is what a sharp texture looks like. Each such share of the variance needs that lead again."""
+CLIFF, CLIFF_DITHER = 40.0, 4.0
+"""A white fit that misses by this many such leads has met the cliff that enlarging leaves. Beyond the cliff is only
+the interpolation's own error, which follows the scene's edges, and it takes this many times the dither to hide it."""
 LOWEST_CHECKED = 0.3
 """The |D|² below which a scene's own spectrum is too uneven to say anything of the noise."""
 TILE, UNEVEN = 16, 8.0
@@ -99,11 +102,14 @@ def _is_even(found: Proposal, sample: Sample) -> bool:
 def with_colour(sample: Sample, wanted: ModelRequest, least_dither: float, seed: int) -> Sample:
     """Give the sample under coloured noise if that explains it clearly better.
 
-    Otherwise its noise stays white, and it is dithered only if `least_dither` asks for that.
+    Otherwise its noise stays white, and it is dithered only if `least_dither` or a cliff asks for that.
     """
-    if not least_dither and _misfit(_leader(sample, wanted), sample) < decisive(sample) / 2:
+    misfit = 0.0 if least_dither else _misfit(_leader(sample, wanted), sample) / decisive(sample)
+    if not least_dither and misfit < 0.5:
         return sample
-    coloured = sample.dithered(max(dither_for(sample_power(sample, wanted)), least_dither), seed, COLOURED)
+    usual = dither_for(sample_power(sample, wanted))
+    least_dither = max(least_dither, usual * CLIFF_DITHER * (misfit > CLIFF))
+    coloured = sample.dithered(max(usual, least_dither), seed, COLOURED)
     white = replace(coloured, noise=WHITE, cache={})
     best = _leader(coloured, wanted)
     lead = (best.score - _leader(white, wanted).score) / decisive(sample)
