@@ -14,7 +14,7 @@ SLACK = 12
 """Margin pixels beyond the kernel's reach, over which the prior joins one border to the opposite one."""
 
 
-def _fast_size(least: int) -> int:
+def fast_size(least: int) -> int:
     """Round up to a size with no prime factor above 5. Few sizes qualify, so similar images share code."""
     multiple = 16 if least < 256 else 4
     size = -(-least // multiple) * multiple
@@ -32,7 +32,7 @@ def frame_shape(shape: Shape, support: int, boundary: str) -> Shape:
     """Give the shape that the computation works on."""
     if boundary not in BOUNDARIES:
         raise InputError(f"unknown boundary {boundary!r}: choose from {', '.join(BOUNDARIES)}")
-    return shape if boundary == "periodic" else tuple(_fast_size(side + support + SLACK) for side in shape)
+    return shape if boundary == "periodic" else tuple(fast_size(side + support + SLACK) for side in shape)
 
 
 def _extend(image: Array, size: int, axis: int) -> Array:

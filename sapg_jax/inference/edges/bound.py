@@ -1,0 +1,107 @@
+"""A lower bound on the marginal likelihood of a picture's slopes, to compare kernels and to fit a family.
+
+Each slope of the scene is Gaussian with a variance of its own, which is estimated, and the posterior's covariance
+is kept diagonal. That covariance is what a joint fit of image and kernel lacks: without it no blur always wins.
+
+References
+----------
+Levin, Weiss, Durand and Freeman (2011), Efficient marginal likelihood optimization in blind deconvolution, CVPR.
+Wipf and Zhang (2014), Revisiting Bayesian blind deconvolution, Journal of Machine Learning Research 15.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from sapg_jax.inference.edges.kernel_fit import least_squares
+from sapg_jax.inference.edges.view import View, frame_for, framed, seen_slopes, slopes
+from sapg_jax.model.fourier import frequencies, transfer_function
+
+ROUNDS, SOLVER_STEPS = 10, 5
+FIRST_PRECISION = 300.0
+"""Of a slope, before anything is known: that of a picture of standard contrast with many edges."""
+TYPICAL_RESPONSE = 0.25
+"""Stands for |H|² in the solver's preconditioner."""
+OVERSHOOT, DAMPING = 1.8, 1e-3
+"""A step of expectation-maximisation is too short, so it is lengthened by nearly as much as is stable."""
+
+
+class _Belief(NamedTuple):
+    """The slopes' posterior mean and prior precision; and the residual, summed variance and bound that go with them."""
+
+    mean: Array
+    precision: Array
+    residual: Array
+    variance: Array
+    bound: Array
+
+
+def _learner(view: View, support: int, tolerance: ArrayLike) -> tuple[_Belief, Callable[[_Belief, Array], _Belief]]:
+    """Give the first belief about the slopes, and the function that improves one under a kernel."""
+    frame = frame_for(view.image.shape, support)
+    image, seen, noise = framed(view, frame)
+    observed, seen, sigma2 = slopes(image), seen_slopes(seen), tolerance**2 + 2 * noise**2
+
+    def improve(belief: _Belief, kernel: Array) -> _Belief:
+        transfer, precision = transfer_function(kernel, frequencies(frame)), belief.precision
+
+        def blur(values: Array) -> Array:
+            return seen * jnp.fft.irfft2(transfer * jnp.fft.rfft2(values), frame)
+
+        def back(values: Array) -> Array:
+            return jnp.fft.irfft2(jnp.conj(transfer) * jnp.fft.rfft2(values), frame) / sigma2
+
+        def conjugate_step(_: int, carry: tuple) -> tuple:
+            mean, residual, direction, before = carry
+            descent = back(residual) - precision * mean
+            scaled = descent / (precision + TYPICAL_RESPONSE / sigma2)
+            size = jnp.vdot(descent, scaled) + 1e-30
+            direction = scaled + size / before * direction
+            blurred = blur(direction)
+            length = size / (jnp.sum(blurred**2) / sigma2 + jnp.sum(precision * direction**2) + 1e-20)
+            return mean + length * direction, residual - length * blurred, direction, size
+
+        first = belief.mean, seen * observed - blur(belief.mean), jnp.zeros_like(observed), jnp.full((), jnp.inf)
+        mean, residual, _, _ = jax.lax.fori_loop(0, SOLVER_STEPS, conjugate_step, first)
+        gain = jnp.sum(kernel**2) / sigma2
+        cost = jnp.sum(residual**2 / sigma2 + precision * mean**2 + seen * jnp.log1p(gain / precision))
+        variance = 1 / (gain + precision)
+        return _Belief(mean, 1 / (mean**2 + variance), residual, jnp.sum(seen * variance), -cost / (seen.sum() + 1))
+
+    zero = jnp.zeros(())
+    return _Belief(observed, jnp.full_like(observed, FIRST_PRECISION), observed, zero, zero), improve
+
+
+def edge_bound(view: View, kernel: Float[Array, "s s"], tolerance: ArrayLike) -> Float[Array, ""]:
+    """Give the bound in nats a pixel, up to a constant. Higher is better.
+
+    `tolerance` is added to the noise's deviation. It lets faint texture and the kernel's own error pass for noise.
+    """
+    first, improve = _learner(view, len(kernel), tolerance)
+    return jax.lax.fori_loop(0, ROUNDS, lambda _, belief: improve(belief, kernel), first).bound
+
+
+def fit_to_edges(
+    view: View, kernel_of: Callable[[Array], Array], start: Array, limits: tuple[Array, Array], tolerance: ArrayLike
+) -> Array:
+    """Raise the bound over the parameters of ``kernel_of(alpha)``, by a Gauss–Newton step in each round."""
+    first, improve = _learner(view, jax.eval_shape(kernel_of, start).shape[0], tolerance)
+    lower, upper = limits
+
+    def iterate(_: int, carry: tuple[_Belief, Array]) -> tuple[_Belief, Array]:
+        belief, alpha = carry
+        kernel, jacobian = kernel_of(alpha), jnp.moveaxis(jax.jacfwd(kernel_of)(alpha), 2, 0)
+        belief = improve(belief, kernel)
+        cost = least_squares(belief.mean, belief.residual, kernel)
+        cost = cost._replace(spectrum=cost.spectrum + belief.variance)
+        descent = jnp.tensordot(jacobian, cost.target - cost.apply(kernel), 2)
+        free = ~(((alpha <= lower) & (descent <= 0)) | ((alpha >= upper) & (descent >= 0)))
+        curvature = jnp.einsum("aij,bij->ab", jacobian, jax.vmap(cost.apply)(jacobian)) * jnp.outer(free, free)
+        curvature += jnp.diag(DAMPING * jnp.diag(curvature) + 1e-12)
+        return belief, jnp.clip(alpha + OVERSHOOT * jnp.linalg.solve(curvature, free * descent), lower, upper)
+
+    return jax.lax.fori_loop(0, ROUNDS, iterate, (first, start))[1]

@@ -1,0 +1,99 @@
+"""The kernel that best takes a sharp picture's slopes to the blurred one's, by least squares.
+
+References
+----------
+Cho and Lee (2009), Fast motion deblurring, ACM Transactions on Graphics 28(5). Beck and Teboulle (2009), A fast
+iterative shrinkage-thresholding algorithm for linear inverse problems, SIAM Journal on Imaging Sciences 2(1).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from sapg_jax.model.boundary import fast_size
+from sapg_jax.model.fourier import power
+
+STEPS = 100
+FAINT, FAINT_PATCH = 0.015, 0.1
+"""A pixel is dropped below this share of the peak, or if its surroundings are below that share of a typical value."""
+ISLAND = 0.02
+"""A piece with less than this share of the kernel, and joined to nothing else, is dropped."""
+
+
+class Quadratic(NamedTuple):
+    """The cost hᵀAh / 2 − bᵀh. A is a convolution, kept as its spectrum on a frame that is wide enough not to wrap."""
+
+    spectrum: Float[Array, "f half"]
+    target: Float[Array, "s s"]
+
+    def apply(self, kernel: Float[Array, "s s"]) -> Float[Array, "s s"]:
+        """Give Ah."""
+        frame, support = (len(self.spectrum),) * 2, len(kernel)
+        return jnp.fft.irfft2(self.spectrum * jnp.fft.rfft2(kernel, frame), frame)[:support, :support]
+
+
+def least_squares(sharp: Float[Array, "2 h w"], residual: Float[Array, "2 h w"], kernel: Array) -> Quadratic:
+    """Give the squared error as a function of the kernel, from the residual that `kernel` leaves.
+
+    The residual is zero where nothing was observed. So the gradient is exact, and the curvature an upper bound.
+    """
+    support, spectra = len(kernel), jnp.fft.rfft2(sharp)
+
+    def lags(cross: Array, reach: int) -> Array:
+        near = np.ix_(*(np.arange(-reach, reach + 1) % side for side in sharp.shape[1:]))
+        return jnp.fft.irfft2(cross[0] + cross[1], sharp.shape[1:])[near]
+
+    own = jnp.pad(lags(power(spectra), support - 1), (0, fast_size(2 * support - 1) - 2 * support + 1))
+    descent = lags(jnp.conj(spectra) * jnp.fft.rfft2(residual), support // 2)
+    cost = Quadratic(jnp.fft.rfft2(jnp.roll(own, (1 - support,) * 2, (0, 1))).real, descent)
+    return cost._replace(target=descent + cost.apply(kernel))
+
+
+def non_negative(cost: Quadratic, start: Array, allowed: Bool[Array, "s s"]) -> Array:
+    """Minimise the cost over kernels that are non-negative, and zero where they are not `allowed`."""
+    length = 1 / cost.spectrum.max()
+
+    def step(count: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        kernel, ahead = carry
+        moved = jnp.maximum(ahead - length * (cost.apply(ahead) - cost.target), 0.0) * allowed
+        return moved, moved + count / (count + 3) * (moved - kernel)
+
+    kernel = jax.lax.fori_loop(0, STEPS, step, (start, start))[0]
+    return jnp.where(kernel.sum() > 0, kernel / kernel.sum(), start)  # a blank picture has no edges
+
+
+def _neighbours(values: Array) -> Array:
+    padded, side = jnp.pad(values, 1), len(values)
+    return jnp.stack([padded[down : down + side, across : across + side] for down, across in np.ndindex(3, 3)])
+
+
+def _piece_masses(kernel: Array) -> Array:
+    """Give each pixel the sum of the connected piece that it lies in."""
+
+    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels = _neighbours(carry[0]).max(axis=0) * (kernel > 0)
+        return labels, jnp.any(labels != carry[0])
+
+    first = (1 + jnp.arange(kernel.size).reshape(kernel.shape)) * (kernel > 0), jnp.array(True)
+    labels = jax.lax.while_loop(lambda carry: carry[1], spread, first)[0]
+    return jnp.zeros(kernel.size + 1).at[labels].add(kernel)[labels]
+
+
+def tidied(kernel: Float[Array, "s s"]) -> Float[Array, "s s"]:
+    """Drop the haze and the specks that noise leaves, and move the centroid to the middle pixel.
+
+    A faint trail is judged by its surroundings and against the kernel's typical value. Against the peak alone, it
+    would be lost wherever the camera also paused.
+    """
+    patches = jnp.tensordot(np.outer([1, 2, 1], [1, 2, 1]).ravel().astype(kernel.dtype) / 16, _neighbours(kernel), 1)
+    kernel = jnp.where((kernel > FAINT * kernel.max()) & (patches > FAINT_PATCH * jnp.sum(patches**2)), kernel, 0.0)
+    masses = _piece_masses(kernel)
+    kernel = jnp.where(masses >= jnp.minimum(ISLAND, masses.max()), kernel, 0.0)
+    reach = len(kernel) // 2
+    moments = jnp.stack([kernel.sum(axis=1), kernel.sum(axis=0)]) @ (jnp.arange(len(kernel), dtype=float) - reach)
+    corner = reach + jnp.round(moments / kernel.sum()).astype(int)
+    kernel = jax.lax.dynamic_slice(jnp.pad(kernel, reach), (corner[0], corner[1]), kernel.shape)
+    return kernel / kernel.sum()
