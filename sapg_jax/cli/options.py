@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-FAMILIES = "gaussian, laplace, moffat, elliptical, disc, motion, airy, zernike or none"
+FAMILIES = "gaussian, laplace, moffat, elliptical, disc, soft-disc, motion, airy, zernike or none"
 """Spelled out because the model's own table would import JAX, and --help should be instant."""
 MODEL, PARAMETERS, READING, WRITING, RUNNING = "Model", "Parameters", "Input", "Output", "Running"
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from sapg_jax.inference import estimator
+from sapg_jax.inference.edges import bound, free, ripples, view
 from sapg_jax.inference.evidence import Ratio, integrate
 from sapg_jax.inference.loop import Algorithm, Problem
 from sapg_jax.inference.periodogram import Periodogram, periodogram
@@ -49,6 +50,10 @@ def _key(seed: ArrayLike) -> Array:
 observe = Program(boundary.observe)
 conclude = Program(estimator.conclude)
 kernel = Program(Model.kernel)
+edge_views = Program(view.views_of)
+edge_bound = Program(bound.edge_bound)
+ripple_scores = Program(ripples.ripple_scores)
+free_kernel = Program(free.free_kernel)
 
 
 @Program
@@ -66,6 +71,19 @@ def filter_basis(cells: int) -> Array:
 def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Array, Array]:
     start, signal = search(model, spectrum, box)
     return start, model.kernel(start.parameters), signal
+
+
+@Program
+def kernels(model: Model, alphas: Array) -> Array:
+    return jax.vmap(lambda alpha: model.blur.kernel(alpha, model.support))(alphas)
+
+
+@Program
+def fit_to_edges(model: Model, half: view.View, start: Array, limits: tuple[Array, Array], tolerance: Array) -> Array:
+    def kernel_of(alpha: Array) -> Array:
+        return view.halved_kernel(model.blur.kernel(alpha, model.support))
+
+    return bound.fit_to_edges(half, kernel_of, start, limits, tolerance)
 
 
 @Program

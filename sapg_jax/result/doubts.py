@@ -23,8 +23,10 @@ Code = Literal[
     "poor-fit",
     "ringing",
     "star-field",
+    "unconfirmed-kernel",
     "unrecorded",
     "vague-blur",
+    "wrong-family",
 ]
 """A warning's wording may improve, but its code never changes. docs/warnings.md explains each one."""
 

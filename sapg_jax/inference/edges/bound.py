@@ -28,6 +28,8 @@ TYPICAL_RESPONSE = 0.25
 """Stands for |H|² in the solver's preconditioner."""
 OVERSHOOT, DAMPING = 1.8, 1e-3
 """A step of expectation-maximisation is too short, so it is lengthened by nearly as much as is stable."""
+LONGEST_STEP = 0.25
+"""In the kernel's ℓ1 norm. A family is not linear in its parameters over more."""
 
 
 class _Belief(NamedTuple):
@@ -102,6 +104,8 @@ def fit_to_edges(
         free = ~(((alpha <= lower) & (descent <= 0)) | ((alpha >= upper) & (descent >= 0)))
         curvature = jnp.einsum("aij,bij->ab", jacobian, jax.vmap(cost.apply)(jacobian)) * jnp.outer(free, free)
         curvature += jnp.diag(DAMPING * jnp.diag(curvature) + 1e-12)
-        return belief, jnp.clip(alpha + OVERSHOOT * jnp.linalg.solve(curvature, free * descent), lower, upper)
+        step = OVERSHOOT * jnp.linalg.solve(curvature, free * descent)
+        step /= jnp.maximum(jnp.abs(jnp.tensordot(step, jacobian, 1)).sum() / LONGEST_STEP, 1.0)
+        return belief, jnp.clip(alpha + step, lower, upper)
 
     return jax.lax.fori_loop(0, ROUNDS, iterate, (first, start))[1]

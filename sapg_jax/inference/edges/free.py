@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from sapg_jax.inference.edges.bound import edge_bound
 from sapg_jax.inference.edges.kernel_fit import least_squares, non_negative, tidied
 from sapg_jax.inference.edges.sharpen import sharpen
-from sapg_jax.inference.edges.view import View, frame_for, framed, halved, rescaled, seen_slopes, slopes
+from sapg_jax.inference.edges.view import View, frame_for, framed, half_support, halved, rescaled, seen_slopes, slopes
 from sapg_jax.model.fourier import Shape, frequencies, transfer_function
 
 STEP = 2**0.5
@@ -35,12 +35,7 @@ TOLERANCE = 0.01
 """Of the bound that compares the sizes."""
 
 
-def half_support(support: int) -> int:
-    """Give the support that holds a kernel at half the resolution."""
-    return 2 * -(-(support // 2) // 2) + 1
-
-
-def reaches(support: int) -> np.ndarray:
+def _reaches(support: int) -> np.ndarray:
     """List the sizes to try, each as the distance from the kernel's centre to its rim."""
     longest = max(support // 2, 1)
     count = 1 + max(round(np.log(longest / SHORTEST_REACH) / np.log(REACH_RATIO)), 0)
@@ -90,27 +85,17 @@ def _padded(kernel: Array, support: int) -> Array:
     return jnp.pad(kernel, (support - len(kernel)) // 2)
 
 
-def coarse_kernels(view: View, support: int) -> tuple[Float[Array, "sizes half half"], Float[Array, " sizes"]]:
-    """Give a kernel at half the resolution for each of the `reaches`, and the bound under each."""
-    half = halved(view)
+def free_kernel(view: View, support: int) -> Float[Array, "support support"]:
+    """Find a non-negative kernel with sum 1, of any size up to the odd width `support`. It works under `jit`."""
+    half, width, sizes = halved(view), half_support(support), jnp.asarray(_reaches(support), dtype=float)
 
-    def one(reach: Array) -> tuple[Array, Array]:
-        kernel, width = jnp.ones((1, 1)), half_support(support)
+    def coarse(reach: Array) -> tuple[Array, Array]:
+        kernel = jnp.ones((1, 1))
         for shrink, size, levels in ((4, half_support(width), (99, 4)), (2, width, (3, 2))):
             frame = frame_for(tuple(side // shrink for side in view.image.shape), size)
             kernel = _descend(view, _padded(kernel, size), reach, frame, levels)
         return kernel, edge_bound(half, kernel, TOLERANCE)
 
-    return jax.lax.map(one, jnp.asarray(reaches(support), dtype=float))
-
-
-def finished_kernel(view: View, coarse: Array, reach: Array, support: int) -> Float[Array, "support support"]:
-    """Take one of the `coarse_kernels` to the full resolution."""
-    return _descend(view, _padded(coarse, support), reach, frame_for(view.image.shape, support), (1, 0))
-
-
-def free_kernel(view: View, support: int) -> Float[Array, "support support"]:
-    """Find a non-negative kernel with sum 1, of any size up to the odd width `support`. It works under `jit`."""
-    kernels, bounds = coarse_kernels(view, support)
+    kernels, bounds = jax.lax.map(coarse, sizes)
     best = jnp.argmax(bounds)
-    return finished_kernel(view, kernels[best], jnp.asarray(reaches(support), dtype=float)[best], support)
+    return _descend(view, _padded(kernels[best], support), sizes[best], frame_for(view.image.shape, support), (1, 0))

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from sapg_jax.inference.edges.view import View, seen_slopes, slopes
 from sapg_jax.model.fourier import frequencies, matmul, power, transfer_function
 
-SLOPE, DIRECTIONS = 2.2, 12
+SLOPE, DIRECTIONS = 2.0, 12
 """A scene's power falls as this power of the frequency, from one of this many levels."""
 LOWEST, SCENE_BAND, HIGHEST = 0.08, 0.4, 2.4
 """In radians a pixel. The fit uses the band between the outer two, and starts the scene's levels below the middle."""

@@ -1,6 +1,6 @@
 """A picture as the edge methods see it: without shading, at a standard contrast, and at any scale."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from sapg_jax.model.boundary import fast_size
 from sapg_jax.model.fourier import Shape, matmul
+
+Kernels = TypeVar("Kernels", Array, np.ndarray)
 
 CONTRAST = 0.17
 """The standard deviation that a view is given. The constants of the edge methods are in these units."""
@@ -61,6 +63,12 @@ def view_of(image: Float[ArrayLike, "h w"], seen: Bool[ArrayLike, "h w"] | None 
     return View(values, known, jnp.clip(coarser, finest, 2 * finest + CONTRAST / 20))
 
 
+def views_of(image: Float[ArrayLike, "h w"], seen: Bool[ArrayLike, "h w"]) -> tuple[View, View]:
+    """Give the view of a picture, and that view `halved`."""
+    whole = view_of(image, seen)
+    return whole, halved(whole)
+
+
 def frame_for(shape: Shape, support: int) -> Shape:
     """Give the periodic frame that holds a picture and the light that a kernel brings in from beyond it."""
     return tuple(fast_size(side + support // 2 + SLACK) for side in shape)
@@ -90,12 +98,22 @@ def framed(view: View, frame: Shape, scale: ArrayLike = 1.0) -> View:
     return View(image, (share > 0.5) & rows[:, None] & columns[None, :], view.noise * scale)
 
 
-def rescaled(kernel: Float[Array, "s s"], support: int, factor: float) -> Float[Array, "support support"]:
-    """Magnify a centred kernel by `factor`, with linear weights, onto another support."""
-    new, old = (np.arange(side) - side // 2 for side in (support, len(kernel)))
-    weights = np.maximum(1 - np.abs(new[:, None] - factor * old[None, :]) / max(factor, 1), 0).astype(kernel.dtype)
-    result = weights @ kernel @ weights.T
-    return result / result.sum()
+def rescaled(kernels: Kernels, support: int, factor: float) -> Kernels:
+    """Magnify centred kernels by `factor`, with linear weights, onto another support."""
+    new, old = (np.arange(side) - side // 2 for side in (support, kernels.shape[-1]))
+    weights = np.maximum(1 - np.abs(new[:, None] - factor * old[None, :]) / max(factor, 1), 0).astype(kernels.dtype)
+    result: Any = weights @ kernels @ weights.T
+    return result / result.sum(axis=(-2, -1), keepdims=True)
+
+
+def half_support(support: int) -> int:
+    """Give the support that holds a kernel at half the resolution."""
+    return 2 * -(-(support // 2) // 2) + 1
+
+
+def halved_kernel(kernels: Kernels) -> Kernels:
+    """Give the kernels that blur a `halved` view."""
+    return rescaled(kernels, half_support(kernels.shape[-1]), 0.5)
 
 
 def slopes(image: Float[Array, "h w"]) -> Float[Array, "2 h w"]:

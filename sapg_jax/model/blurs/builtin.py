@@ -20,6 +20,7 @@ from jaxtyping import Array
 from sapg_jax.errors import InputError
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
 from sapg_jax.model.blurs.optics import AIRY, ZERNIKE
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 SUBPIXELS = 3
@@ -168,9 +169,12 @@ KNOWN = BlurFamily(
 )
 """A kernel given as data: α holds its pixels, so a new kernel of the same size never recompiles."""
 KNOWN_SYMMETRIC = replace(KNOWN, symmetric=True)
+FREE = replace(KNOWN, name="free", estimated=True)
+"""Any non-negative kernel. It is found from edges, and then held as a known one is."""
 
 FAMILIES = {
-    family.name: family for family in (GAUSSIAN, LAPLACE, MOFFAT, ELLIPTICAL, DISC, MOTION, AIRY, ZERNIKE, NO_BLUR)
+    family.name: family
+    for family in (GAUSSIAN, LAPLACE, MOFFAT, ELLIPTICAL, DISC, SOFT_DISC, MOTION, AIRY, ZERNIKE, NO_BLUR)
 }
 
 
@@ -190,5 +194,6 @@ def blur_family(name: str | BlurFamily) -> BlurFamily:
     if isinstance(name, BlurFamily):
         return name
     if not isinstance(name, str) or name not in FAMILIES:
-        raise InputError(f"unknown blur {name!r}: choose from {', '.join(FAMILIES)}")
+        others = "; deconvolve also takes free and auto"
+        raise InputError(f"unknown blur {name!r}: choose from {', '.join(FAMILIES)}{others}")
     return FAMILIES[name]

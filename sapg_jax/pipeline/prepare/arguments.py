@@ -10,7 +10,7 @@ import numpy as np
 
 from sapg_jax.errors import InputError
 from sapg_jax.inference.algorithms import PaperSettings
-from sapg_jax.model.blurs.builtin import KNOWN, blur_family
+from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
@@ -103,12 +103,16 @@ def _family_of(function: Callable, lower: tuple[float, ...], upper: tuple[float,
     return custom_family(function, lower, upper, name=name if name.isidentifier() else "custom")
 
 
+def _candidate(name: str | BlurFamily) -> BlurFamily:
+    return FREE if name == FREE.name else blur_family(name)
+
+
 def candidates(blur: Any, bounds: Any = None) -> tuple[tuple[BlurFamily, ...], np.ndarray | None]:
     """Read the `blur` argument as families to choose from, or as a known kernel."""
     if isinstance(blur, str) and blur == "auto":
         return AUTO, None
     if isinstance(blur, str | BlurFamily):
-        return (blur_family(blur),), None
+        return (_candidate(blur),), None
     if callable(blur):
         ends: list[Any] = [limits.get("alpha") for limits in _limits(bounds)]
         if ends[0] is None:
@@ -118,7 +122,7 @@ def candidates(blur: Any, bounds: Any = None) -> tuple[tuple[BlurFamily, ...], n
     if isinstance(blur, list | tuple) and all(isinstance(item, str | BlurFamily) for item in blur):
         if not blur:
             raise InputError("the list of blur families is empty")
-        return tuple(dict.fromkeys(blur_family(item) for item in blur)), None
+        return tuple(dict.fromkeys(map(_candidate, blur))), None
     return (KNOWN,), centred_kernel(blur)
 
 

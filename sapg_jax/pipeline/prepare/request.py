@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from sapg_jax.inference.algorithms import PaperSettings
-from sapg_jax.model.blurs.builtin import FAMILIES
+from sapg_jax.model.blurs.builtin import FAMILIES, FREE
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.result.noise import NoiseHints
 
-AUTO = tuple(family for name, family in FAMILIES.items() if name != "zernike")
+AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FREE)
 """The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""
 
 

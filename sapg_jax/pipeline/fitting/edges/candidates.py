@@ -1,0 +1,113 @@
+"""Each kind of blur's best account of a window's edges."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.model.posterior import Model
+from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.fitting.edges.window import BATCH, Window
+from sapg_jax.pipeline.kernels import resized
+
+SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
+"""Of the bound. A size is judged by the strongest edges alone, since faint ones, and print, pull it down."""
+SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
+"""The ripples are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
+SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
+MOTION_FINALISTS = 6
+FIRST_SOFTNESS = 0.05
+
+
+class Candidate(NamedTuple):
+    """A kernel on the window's support, the family and the parameters that give it, and its scores in nats a pixel.
+
+    `score` is that of the ripples and of the edges together.
+    """
+
+    family: BlurFamily
+    alpha: np.ndarray
+    kernel: np.ndarray
+    ripples: float
+    score: float
+
+
+def scored(family: BlurFamily, alpha: Any, kernel: np.ndarray, window: Window) -> Candidate:
+    """Score a kernel of any support."""
+    ripples, bound = window.ripples(kernel[None])[0], window.bounds(kernel[None], FAMILY_TOLERANCE)[0]
+    return Candidate(family, np.asarray(alpha, float), resized(kernel, window.support), ripples, ripples + bound)
+
+
+def kernels_of(family: BlurFamily, alphas: Any, support: int) -> np.ndarray:
+    """Give a family's kernel for each row of `alphas`."""
+    rows = np.asarray(alphas, compiled.working_type())
+    batches = np.resize(rows, (-(-len(rows) // BATCH), BATCH, rows.shape[1]))
+    return np.concatenate([compiled.kernels(Model(family, support), batch) for batch in batches])[: len(rows)]
+
+
+def _member(family: BlurFamily, alpha: Any, window: Window) -> Candidate:
+    return scored(family, alpha, kernels_of(family, [alpha], window.support)[0], window)
+
+
+def _fitted(family: BlurFamily, start: Any, window: Window, tolerance: float, held: slice = slice(0)) -> Candidate:
+    """Raise the bound from `start`, over the parameters that are not `held`."""
+    limits = np.array(family.box(window.support)) + np.outer([-HALF_TURN, HALF_TURN], family.is_angle)
+    start = np.clip(start, *limits)
+    limits[:, held] = start[held]
+    start, lower, upper, level = (np.asarray(part, compiled.working_type()) for part in (start, *limits, tolerance))
+    alpha = compiled.fit_to_edges(Model(family, window.support), window.half, start, (lower, upper), level)
+    return _member(family, alpha, window)
+
+
+def no_blur(window: Window) -> Candidate:
+    """Give the kernel of a sharp picture."""
+    return scored(NO_BLUR, (), np.ones((1, 1)), window)
+
+
+def free(window: Window) -> Candidate:
+    """Find a kernel of any shape."""
+    return scored(FREE, (), np.asarray(compiled.free_kernel(window.whole, window.support)), window)
+
+
+def disc(window: Window) -> Candidate:
+    """Try every radius."""
+    radii = np.geomspace(SMALLEST_RADIUS, max(window.support / 2 - 1, 2 * SMALLEST_RADIUS), RADII)
+    kernels, few = kernels_of(DISC, radii[:, None], window.support), np.linspace(0, RADII - 1, RADII_BOUNDED, dtype=int)
+    bounds = make_interp_spline(few, window.bounds(kernels[few], SIZE_TOLERANCE))(np.arange(RADII))
+    return _member(DISC, [radii[np.argmax(window.ripples(kernels) + bounds)]], window)
+
+
+def soft_disc(window: Window, hard: Candidate) -> Candidate:
+    """Fit the edge and the lighting of a disc. Its radius stays, since the faint edges pull it down."""
+    return _fitted(SOFT_DISC, [hard.alpha[0], FIRST_SOFTNESS, 0, 0, 0], window, SHAPE_TOLERANCE, held=slice(1))
+
+
+def straight_paths(longest: float, ratio: float = LENGTH_RATIO) -> np.ndarray:
+    """List lengths and angles. Longer paths get more angles, so that their ends are evenly spaced."""
+    lengths = SHORTEST_MOTION * ratio ** np.arange(max(np.log(longest / SHORTEST_MOTION) / np.log(ratio), 1))
+    counts = 2 * np.ceil(np.maximum(ANGLES_A_PIXEL * lengths / 2, 3)).astype(int)
+    return np.array([(length, HALF_TURN * k / n) for length, n in zip(lengths, counts, strict=True) for k in range(n)])
+
+
+def motion(window: Window) -> Candidate:
+    """Try every length and angle on the ripples, the best few on the edges too, and look closer around the winner."""
+    paths = straight_paths(window.support)
+    kernels = kernels_of(MOTION, paths, window.support)
+    ripples = window.ripples(kernels)
+    few = np.argsort(-ripples)[:MOTION_FINALISTS]
+    length, angle = paths[few[np.argmax(ripples[few] + window.bounds(kernels[few], SIZE_TOLERANCE))]]
+    stretches, turns = (steps.ravel() for steps in np.meshgrid(*[np.linspace(-0.75, 0.75, 8)] * 2))
+    paths = np.stack([length * LENGTH_RATIO**stretches, angle + turns * HALF_TURN / (ANGLES_A_PIXEL * length)], axis=1)
+    return _member(MOTION, paths[np.argmax(window.ripples(kernels_of(MOTION, paths, window.support)))], window)
+
+
+def smooth(window: Window, like: Candidate) -> Candidate:
+    """Fit an elliptical Gaussian, which stands for all the smooth families, from the moments of another kernel."""
+    places = np.reshape(np.broadcast_arrays(*offsets(window.support)), (2, -1))
+    variances, axes = np.linalg.eigh(np.cov(places, aweights=like.kernel.ravel(), ddof=0))
+    minor, major = np.sqrt(np.maximum(variances, 0))
+    angle = np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % HALF_TURN
+    return _fitted(ELLIPTICAL, [major, minor, angle], window, FAMILY_TOLERANCE)

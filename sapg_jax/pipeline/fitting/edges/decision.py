@@ -1,0 +1,118 @@
+"""Bring the edges and the spectrum together: fit as usual, or hold the kernel that the edges chose."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sapg_jax.model.blurs.builtin import DISC, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.model.posterior import Box
+from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
+from sapg_jax.pipeline.fitting.edges.verdict import Verdict, is_wide, weigh
+from sapg_jax.pipeline.fitting.edges.window import Window, take_window
+from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.fitting.runner import Runner
+from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.kernels import known_family, resized, support_for
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.result.result import Evidence
+
+SMALLEST_SIDE = 96
+"""A smaller picture has too few edges to overrule its spectrum."""
+OVERRULING_LEAD = 0.015
+"""In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise."""
+
+FitAs = Callable[[ModelRequest], PictureFit]
+
+
+def _edges_have_a_say(sample: Sample, wanted: ModelRequest, runner: Runner) -> bool:
+    families = set(wanted.families)
+    if families == {FREE}:
+        return True
+    if runner.method.paper or wanted.selection != "evidence" or "alpha" in wanted.fixed | wanted.start | wanted.bounds:
+        return False
+    if sample.scene.compact or min(sample.regions.shape[1:]) < SMALLEST_SIDE:
+        return False
+    # A picture that wraps around was simulated, and its spectrum is all that a plain disc or path needs.
+    return bool(families & {FREE, SOFT_DISC} or (families & {DISC, MOTION} and sample.boundary == "open"))
+
+
+def _for_spectrum(wanted: ModelRequest) -> ModelRequest:
+    """Leave out the families whose shape a spectrum cannot show, unless there are no others."""
+    families = tuple(family for family in wanted.families if family is not FREE)
+    return replace(wanted, families=tuple(family for family in families if family is not SOFT_DISC) or families)
+
+
+def _alpha(candidate: Candidate) -> np.ndarray:
+    return candidate.family.canonical(candidate.alpha) if candidate.family.canonical else candidate.alpha
+
+
+def _with_standing(fit: PictureFit, verdict: Verdict, window: Window) -> PictureFit:
+    """Record how each candidate stood against the favourite."""
+    if len(verdict.field) < 2:
+        return fit
+    best, pixels = verdict.best, window.half.image.size
+    ranked = sorted(verdict.field, key=lambda each: (each is not best, -each.score))
+    evidence = tuple(
+        Evidence(
+            each.family.name, tuple(_alpha(each).tolist()), float(each.score - best.score) * pixels, 0.0, None, False
+        )
+        for each in ranked
+    )
+    return fit._replace(choice=fit.choice._replace(evidence=evidence))
+
+
+def _named(fit: Fit, candidate: Candidate) -> Fit:
+    """Give a fit under a known kernel the family and the parameters that the kernel came from."""
+    alpha, estimate = _alpha(candidate), fit.estimate
+    estimate = estimate._replace(
+        parameters=estimate.parameters._replace(alpha=alpha),
+        standard_errors=estimate.standard_errors._replace(alpha=np.zeros_like(alpha)),
+        trace=estimate.trace._replace(alpha=np.tile(alpha, (len(estimate.trace.alpha), 1))),
+    )
+    box = Box(*(end._replace(alpha=alpha) for end in fit.box))
+    return fit._replace(model=replace(fit.model, blur=candidate.family), box=box, estimate=estimate)
+
+
+def _held(verdict: Verdict, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
+    """Fit the noise and the prior under the favourite's kernel, as under one that the user gave."""
+    best = verdict.best
+    if best.family is NO_BLUR:
+        return fit_as(replace(wanted, families=(NO_BLUR,)))
+    kernel = resized(best.kernel.astype(float), wanted.support or support_for(best.kernel, len(best.kernel)))
+    kernel /= kernel.sum()
+    remarks = (*wanted.remarks, *verdict.doubts, "the blur was found from the image's edges, and then held")
+    fit = fit_as(replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), remarks=remarks))
+    return fit._replace(choice=fit.choice._replace(fit=_named(fit.choice.fit, best)))
+
+
+def _overrules(best: Candidate, found: Fit, window: Window, wanted: ModelRequest) -> bool:
+    """Tell whether the edges' favourite explains the picture clearly better than the spectrum's.
+
+    Among many families, only a wide blur does: a narrow one that the spectrum did not show may be the scene's own.
+    """
+    if len(wanted.families) > 1 and not is_wide(best):
+        return False
+    return best.score > scored(found.model.blur, (), found.kernel, window).score + OVERRULING_LEAD
+
+
+def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
+    """Estimate the blur of the leading `sample`. ``fit_as(request)`` fits the whole picture by SAPG."""
+    if not _edges_have_a_say(sample, wanted, runner):
+        return fit_as(_for_spectrum(wanted))
+    runner.report("studying the edges", 0, 1)
+    window = take_window(sample, wanted.support)
+    verdict = weigh(window, wanted.families)
+    if not verdict.settled:
+        fit = fit_as(_for_spectrum(wanted))
+        if not _overrules(verdict.best, fit.choice.fit, window, wanted):
+            return fit
+    elif verdict.best.family in (DISC, MOTION):
+        fit = fit_as(alone := replace(wanted, families=(verdict.best.family,)))
+        if not _overrules(verdict.best, fit.choice.fit, window, alone):
+            refined = verdict.best._replace(alpha=np.asarray(fit.choice.fit.estimate.parameters.alpha, float))
+            field = [refined if each is verdict.best else each for each in verdict.field]
+            return _with_standing(fit, verdict._replace(best=refined, field=field), window)
+    return _with_standing(_held(verdict, wanted, fit_as), verdict, window)

@@ -1,0 +1,99 @@
+"""Which of the candidates the edges favour, and whether that settles the matter. Scores are in nats a pixel."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.inference.edges.view import halved_kernel
+from sapg_jax.model.blurs.builtin import DISC, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.pipeline.fitting.edges import candidates
+from sapg_jax.pipeline.fitting.edges.candidates import Candidate
+from sapg_jax.pipeline.fitting.edges.window import Window
+from sapg_jax.pipeline.kernels import distance
+from sapg_jax.result.doubts import Doubt
+
+SHARP_GAIN, SHARP_PEAK = 0.12, 0.2
+"""A picture is sharp if no kernel gains more than the first, and the free one has the second on one pixel."""
+FREE_PRICE, PIXEL_PRICE = 0.02, 4.0
+"""A free kernel pays the first, and the second in nats for each of its pixels: it can fit the scene's own shading."""
+RIPPLE_PRICE = 0.03
+"""It pays this too if a wide disc or path explains the spectrum better."""
+DIRECTION_WEIGHT = 2.5
+"""It earns this many times its lead over its half turn, which is evidence that no symmetric family has."""
+WIDE = {DISC: 7.0, SOFT_DISC: 7.0, MOTION: 12.0}
+"""The radius or the length from which a spectrum at half the resolution shows several ripples."""
+CLEAR_LEAD = 0.03
+"""A wide disc or path with this lead over a smooth blur needs no search of the other families."""
+EVEN_DISC = 0.15
+"""A soft disc that is within this of the plain one, in ℓ1, is reported as that."""
+CONFIRMED = 0.01
+"""A free kernel is confirmed if it leads the families by this much on the ripples, and as much again in all."""
+
+
+class Verdict(NamedTuple):
+    """The favourite, every candidate, and whether the search on the spectrum has nothing to add."""
+
+    best: Candidate
+    field: list[Candidate]
+    settled: bool
+    doubts: tuple[Doubt, ...] = ()
+
+
+def is_wide(candidate: Candidate) -> bool:
+    """Tell whether a candidate is a disc or a path that is wide enough to be known by its ripples."""
+    return candidate.family in WIDE and candidate.alpha[0] >= WIDE[candidate.family]
+
+
+def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
+    """Make the free kernel's score comparable with a family's."""
+    price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
+    price += RIPPLE_PRICE * (is_wide(rival) and rival.ripples > free.ripples)
+    return free._replace(score=free.score + DIRECTION_WEIGHT * window.direction(free.kernel) - price)
+
+
+def _about_free(free: Candidate, rival: Candidate) -> tuple[Doubt, ...]:
+    text = (
+        "the spectrum does not confirm the kernel that the edges suggest, so some of it may be the scene's own "
+        "shading: compare the result with the input"
+    )
+    confirmed = free.ripples > rival.ripples + CONFIRMED and free.score > rival.score + CONFIRMED
+    return () if confirmed else (Doubt("unconfirmed-kernel", text),)
+
+
+def _defocus(window: Window, offered: Collection[BlurFamily]) -> list[Candidate]:
+    """Give the plain disc and the soft one as far as they are offered, the more fitting first."""
+    hard = candidates.disc(window)
+    if SOFT_DISC not in offered:
+        return [hard]
+    soft = candidates.soft_disc(window, hard)
+    if DISC not in offered:
+        return [soft]
+    return [hard, soft] if distance(hard.kernel, soft.kernel) < EVEN_DISC else [soft, hard]
+
+
+def _among_families(window: Window, offered: Collection[BlurFamily]) -> Verdict:
+    """Weigh the discs and the path alone. Only a soft disc is settled, since no spectrum shows its lighting."""
+    discs = _defocus(window, offered) if DISC in offered or SOFT_DISC in offered else []
+    paths = [candidates.motion(window)] if MOTION in offered else []
+    best = max(discs[:1] + paths, key=lambda each: each.score)
+    return Verdict(best, discs + paths, set(offered) == {SOFT_DISC})
+
+
+def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
+    """Propose a kernel of each kind, and choose among those that are `offered`."""
+    if FREE not in offered:
+        return _among_families(window, offered)
+    free, none = candidates.free(window), candidates.no_blur(window)
+    smooth, families = candidates.smooth(window, free), _among_families(window, (DISC, SOFT_DISC, MOTION))
+    rival = max(smooth, families.best, key=lambda each: each.score)
+    sharp = max(free.score, rival.score) < none.score + SHARP_GAIN and free.kernel.max() >= SHARP_PEAK
+    free = _priced(free, rival, window)
+    field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
+    if sharp and NO_BLUR in offered:
+        return Verdict(none, field, True)
+    if len(offered) == 1 or free.score > rival.score or families.best.family not in offered:
+        return Verdict(free, field, len(offered) == 1 or free.score > rival.score, _about_free(free, rival))
+    return Verdict(families.best, field, is_wide(families.best) and families.best.score > smooth.score + CLEAR_LEAD)
