@@ -7,6 +7,7 @@ from typing import Any
 from sapg_jax.pipeline.assemble import assemble
 from sapg_jax.pipeline.checks import check
 from sapg_jax.pipeline.fitting.allowance import compression_power, with_allowances
+from sapg_jax.pipeline.fitting.edges.decision import fit_with_edges
 from sapg_jax.pipeline.fitting.kernel_error import no_wider_than_blur
 from sapg_jax.pipeline.fitting.noise import choose_noise, noise_is_open, with_saved_noise
 from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
@@ -18,7 +19,7 @@ from sapg_jax.pipeline.noise_found import describe_noise
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
 from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
 from sapg_jax.pipeline.prepare.picture import Picture, require_content
-from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import choose_units
 from sapg_jax.pipeline.restoration import Restored, make_recipe, restore_piece
 from sapg_jax.pipeline.scenes import choose_scene
@@ -50,13 +51,17 @@ def _fit(
     entire = regions[0] is picture
     sampled = partial(take_samples, regions, scene, request.boundary if entire else "open", entire and not request.tile)
     samples = sampled(units)
+    lead = samples[units.active[0]]
     if not noise_is_open(picture, wanted, request.noise):
-        return fit_picture(samples, units, wanted, runner)
-    wanted = no_wider_than_blur(samples[units.active[0]], wanted)
+        return fit_with_edges(lead, wanted, runner, lambda blur: fit_picture(samples, units, blur, runner))
     compressed = compression_power(picture, units, defects.compression)
     error, seed = float(compressed.mean()), request.method.seed
-    units, samples = choose_noise(regions, units, samples, sampled, wanted, request.noise, error, seed)
-    return with_allowances(fit_picture(samples, units, wanted, runner), compressed)
+
+    def fit_with_noise(blur: ModelRequest) -> PictureFit:
+        its_units, its_samples = choose_noise(regions, units, samples, sampled, blur, request.noise, error, seed)
+        return with_allowances(fit_picture(its_samples, its_units, blur, runner), compressed)
+
+    return fit_with_edges(lead, no_wider_than_blur(lead, wanted), runner, fit_with_noise)
 
 
 def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:

@@ -9,7 +9,7 @@ from sapg_jax.model.blurs.builtin import DISC, FREE, MOTION, NO_BLUR
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Box
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
-from sapg_jax.pipeline.fitting.edges.verdict import Verdict, is_wide, weigh
+from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, Verdict, is_wide, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
@@ -17,12 +17,19 @@ from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import known_family, resized, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Evidence
 
 SMALLEST_SIDE = 96
 """A smaller picture has too few edges to overrule its spectrum."""
 OVERRULING_LEAD = 0.015
 """In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise."""
+HELD = "the blur was found from the image's edges, and then held"
+UNCONFIRMED = Doubt(
+    "unconfirmed-kernel",
+    "the spectrum does not confirm the blur that the edges suggest, so some of it may be the scene's own softness: "
+    "compare the result with the input",
+)
 
 FitAs = Callable[[ModelRequest], PictureFit]
 
@@ -83,19 +90,15 @@ def _held(verdict: Verdict, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
         return fit_as(replace(wanted, families=(NO_BLUR,)))
     kernel = resized(best.kernel.astype(float), wanted.support or support_for(best.kernel, len(best.kernel)))
     kernel /= kernel.sum()
-    remarks = (*wanted.remarks, *verdict.doubts, "the blur was found from the image's edges, and then held")
+    remarks = (*wanted.remarks, HELD, *[UNCONFIRMED] * (not verdict.confirmed))
     fit = fit_as(replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), remarks=remarks))
     return fit._replace(choice=fit.choice._replace(fit=_named(fit.choice.fit, best)))
 
 
-def _overrules(best: Candidate, found: Fit, window: Window, wanted: ModelRequest) -> bool:
-    """Tell whether the edges' favourite explains the picture clearly better than the spectrum's.
-
-    Among many families, only a wide blur does: a narrow one that the spectrum did not show may be the scene's own.
-    """
-    if len(wanted.families) > 1 and not is_wide(best):
-        return False
-    return best.score > scored(found.model.blur, (), found.kernel, window).score + OVERRULING_LEAD
+def _lead(best: Candidate, fit: PictureFit, window: Window) -> float:
+    """Give the nats a pixel by which the edges' favourite beats the kernel that SAPG found."""
+    found = fit.choice.fit
+    return best.score - scored(found.model.blur, (), found.kernel, window).score
 
 
 def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
@@ -105,14 +108,18 @@ def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as:
     runner.report("studying the edges", 0, 1)
     window = take_window(sample, wanted.support)
     verdict = weigh(window, wanted.families)
+    best = verdict.best
     if not verdict.settled:
         fit = fit_as(_for_spectrum(wanted))
-        if not _overrules(verdict.best, fit.choice.fit, window, wanted):
+        # A narrow blur that the spectrum did not show may be the scene's own softness.
+        doubtful = len(wanted.families) > 1 and not is_wide(best)
+        if _lead(best, fit, window) < (SHARP_GAIN if doubtful else OVERRULING_LEAD):
             return fit
-    elif verdict.best.family in (DISC, MOTION):
-        fit = fit_as(alone := replace(wanted, families=(verdict.best.family,)))
-        if not _overrules(verdict.best, fit.choice.fit, window, alone):
-            refined = verdict.best._replace(alpha=np.asarray(fit.choice.fit.estimate.parameters.alpha, float))
-            field = [refined if each is verdict.best else each for each in verdict.field]
+        verdict = verdict._replace(confirmed=is_wide(best))
+    elif best.family in (DISC, MOTION):
+        fit = fit_as(replace(wanted, families=(best.family,)))
+        if _lead(best, fit, window) < OVERRULING_LEAD:
+            refined = best._replace(alpha=np.asarray(fit.choice.fit.estimate.parameters.alpha, float))
+            field = [refined if each is best else each for each in verdict.field]
             return _with_standing(fit, verdict._replace(best=refined, field=field), window)
     return _with_standing(_held(verdict, wanted, fit_as), verdict, window)

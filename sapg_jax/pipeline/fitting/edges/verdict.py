@@ -13,7 +13,6 @@ from sapg_jax.pipeline.fitting.edges import candidates
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate
 from sapg_jax.pipeline.fitting.edges.window import Window
 from sapg_jax.pipeline.kernels import distance
-from sapg_jax.result.doubts import Doubt
 
 SHARP_GAIN, SHARP_PEAK = 0.12, 0.2
 """A picture is sharp if no kernel gains more than the first, and the free one has the second on one pixel."""
@@ -34,12 +33,12 @@ CONFIRMED = 0.01
 
 
 class Verdict(NamedTuple):
-    """The favourite, every candidate, and whether the search on the spectrum has nothing to add."""
+    """The favourite, every candidate, whether the other families need no search, and whether the ripples agree."""
 
     best: Candidate
     field: list[Candidate]
     settled: bool
-    doubts: tuple[Doubt, ...] = ()
+    confirmed: bool = True
 
 
 def is_wide(candidate: Candidate) -> bool:
@@ -52,15 +51,6 @@ def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
     price += RIPPLE_PRICE * (is_wide(rival) and rival.ripples > free.ripples)
     return free._replace(score=free.score + DIRECTION_WEIGHT * window.direction(free.kernel) - price)
-
-
-def _about_free(free: Candidate, rival: Candidate) -> tuple[Doubt, ...]:
-    text = (
-        "the spectrum does not confirm the kernel that the edges suggest, so some of it may be the scene's own "
-        "shading: compare the result with the input"
-    )
-    confirmed = free.ripples > rival.ripples + CONFIRMED and free.score > rival.score + CONFIRMED
-    return () if confirmed else (Doubt("unconfirmed-kernel", text),)
 
 
 def _defocus(window: Window, offered: Collection[BlurFamily]) -> list[Candidate]:
@@ -95,5 +85,6 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
     if len(offered) == 1 or free.score > rival.score or families.best.family not in offered:
-        return Verdict(free, field, len(offered) == 1 or free.score > rival.score, _about_free(free, rival))
+        confirmed = min(free.ripples - rival.ripples, free.score - rival.score) > CONFIRMED
+        return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
     return Verdict(families.best, field, is_wide(families.best) and families.best.score > smooth.score + CLEAR_LEAD)
