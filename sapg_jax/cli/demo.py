@@ -1,8 +1,8 @@
-"""``sapg-jax demo``: blur a bundled picture, restore it, and draw both."""
+"""``sapg-jax demo``: shake a bundled picture, restore it, and draw both with the kernel found."""
 
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from sapg_jax.cli.options import WRITING, option
 from sapg_jax.cli.runs import show
 from sapg_jax.errors import InputError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 DEFAULT_NAME = "sapg-jax-demo"
 FIGURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
-ALPHA = (0.55, 0.7)
-"""Inverse widths of a blur that is plain to see, and wider than it is tall."""
-BSNR = 35.0
+INSET = (0.72, 0.72, 0.27, 0.27)
+"""Where a kernel is drawn over its picture: left, bottom, width and height, as shares of the panel."""
 DOTS_PER_INCH = 144
 """Shows each pixel of the picture with about one of the figure's."""
 
@@ -35,6 +37,19 @@ def _unused_name() -> Path:
     return next(path for ending in endings if not (path := Path(f"{DEFAULT_NAME}{ending}.png")).exists())
 
 
+def _figure(result: "sapg_jax.Result", truth: np.ndarray, kernel: np.ndarray) -> "Figure":
+    """Draw the comparison, with the kernel found over the restoration and the true one over the truth."""
+    from sapg_jax.pipeline.kernels import resized
+    from sapg_jax.report import before_and_after
+
+    figure = before_and_after(result, truth)
+    for panel, shown, label in zip(figure.axes[1:3], (result.kernel, kernel), ("found", "true"), strict=True):
+        inset = panel.inset_axes(INSET, xticks=[], yticks=[])
+        inset.imshow(resized(shown, len(kernel)), cmap="gray")
+        inset.set_xlabel(f"{label} kernel", labelpad=2)
+    return figure
+
+
 def demo(
     output: Annotated[
         Path | None,
@@ -48,7 +63,7 @@ def demo(
     ] = None,
     force: options.Force = False,
 ) -> None:
-    """Blur a sample photograph, restore it without knowing the blur, and save a before-and-after figure."""
+    """Shake a sample photograph, restore it without knowing the blur, and save a before-and-after figure."""
     path = output or (Path(f"{DEFAULT_NAME}.png") if force else _unused_name())
     if path.suffix.lower() not in FIGURE_SUFFIXES:
         raise InputError(f"cannot tell a figure's format from {path}; end it in {', '.join(FIGURE_SUFFIXES)}")
@@ -56,15 +71,12 @@ def demo(
     if not force:
         check_absent([path])
     with console.progress_bar("demo") as progress, compilation_cache():
-        from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
-        from sapg_jax.report import before_and_after
+        from sapg_jax.cli import shaken
 
-        truth = picture()
-        simulation = sapg_jax.simulate(truth, "gaussian", ALPHA, BSNR)
-        result = sapg_jax.deconvolve(simulation.image, progress=progress)
+        truth, kernel = picture(), shaken.shake()
+        result = sapg_jax.deconvolve(shaken.photographed(truth, kernel), "auto", progress=progress)
         with together({IMAGE: path}, force) as paths:
-            before_and_after(result, truth).savefig(paths[IMAGE], dpi=DOTS_PER_INCH)
-    horizontal, vertical = (FWHM_PER_SIGMA / value for value in ALPHA)
-    console.say(f"Truth: gaussian blur, FWHM {horizontal:.3g} × {vertical:.3g} px, σ² {simulation.sigma2:.4g}")
+            _figure(result, truth, kernel).savefig(paths[IMAGE], dpi=DOTS_PER_INCH)
+    console.say(f"Truth: a curved shake, a sensor's noise, and JPEG at quality {shaken.QUALITY}")
     show(result)
-    console.say(f"Wrote {path}\nFor your own image: sapg-jax restore IN -o OUT")
+    console.say(f"Wrote {path}\nFor your own image: sapg-jax restore IN -o OUT --blur auto")

@@ -39,6 +39,7 @@ def restore(
             MODEL,
             "NAME",
             f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian. "
+            "Give free for a kernel of any shape, such as camera shake. "
             "Give auto, or a list such as disc,motion, to have the best one chosen.",
         ),
     ] = None,

@@ -95,9 +95,10 @@ def deconvolve(
         Real numbers in any units: rows × columns, with or without channels, or a stack of such pictures,
         which goes plane by plane. NaN, infinite and masked values are missing data.
     blur
-        A family: ``"gaussian"``, ``"laplace"``, ``"moffat"``, ``"elliptical"``, ``"disc"``, ``"motion"``,
-        ``"airy"``, ``"zernike"``, ``"none"``, a `BlurFamily`, or a function ``kernel(alpha)`` with `bounds`.
-        A list of families, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array.
+        A family: ``"gaussian"``, ``"laplace"``, ``"moffat"``, ``"elliptical"``, ``"disc"``, ``"soft-disc"``,
+        ``"motion"``, ``"airy"``, ``"zernike"``, ``"none"``, a `BlurFamily`, or a function ``kernel(alpha)`` with
+        `bounds`. ``"free"`` for a kernel of any shape, such as camera shake.
+        A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array.
     prior
         ``"adaptive"``; ``"tv"``, the paper's; ``"points"``, for stars and beads; ``"anisotropic-tv"``,
         ``"l1"``, ``"quadratic"`` or a `Prior`.

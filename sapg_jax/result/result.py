@@ -25,7 +25,8 @@ class Evidence(NamedTuple):
         The mean squared residual of the restoration. None when the choice was made by evidence.
     refined
         False for a family that fell far behind on the periodogram. Its α and its log evidence are
-        then the starting search's, whose Gaussian approximation adds no Monte Carlo error.
+        then the starting search's, whose Gaussian approximation adds no Monte Carlo error. Also False for
+        candidates that were compared on the edges, whose log evidence is a difference of approximate scores.
     """
 
     blur: str
@@ -48,7 +49,8 @@ class Result:
     kernel
         The blur: odd sides, centred on the middle element, sum 1.
     blur, alpha, alpha_names
-        The family's name (``"known"`` for a given kernel), its parameters and their names.
+        The family's name (``"known"`` for a given kernel, ``"free"`` for one of any shape), its parameters and
+        their names.
     fwhm
         The blur's horizontal and vertical full width at half maximum, in pixels.
     sigma2, theta, beta

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapg_jax.model.blurs.builtin import DISC, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.builtin import DISC, FREE, GAUSSIAN, MOTION, NO_BLUR
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Box
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
 from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, Verdict, is_wide, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
+from sapg_jax.pipeline.fitting.edges.wrong_family import about_gaussian
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.runner import Runner
@@ -34,16 +35,12 @@ UNCONFIRMED = Doubt(
 FitAs = Callable[[ModelRequest], PictureFit]
 
 
-def _edges_have_a_say(sample: Sample, wanted: ModelRequest, runner: Runner) -> bool:
-    families = set(wanted.families)
-    if families == {FREE}:
-        return True
-    if runner.method.paper or wanted.selection != "evidence" or "alpha" in wanted.fixed | wanted.start | wanted.bounds:
-        return False
-    if sample.scene.compact or min(sample.regions.shape[1:]) < SMALLEST_SIDE:
-        return False
-    # A picture that wraps around was simulated, and its spectrum is all that a plain disc or path needs.
-    return bool(families & {FREE, SOFT_DISC} or (families & {DISC, MOTION} and sample.boundary == "open"))
+def _is_ours(sample: Sample, wanted: ModelRequest, runner: Runner) -> bool:
+    """Tell whether the picture has edges, and the user has left its blur to the fast method."""
+    guided = (
+        runner.method.paper or wanted.selection != "evidence" or "alpha" in wanted.fixed | wanted.start | wanted.bounds
+    )
+    return not (guided or sample.scene.compact) and min(sample.regions.shape[1:]) >= SMALLEST_SIDE
 
 
 def _for_spectrum(wanted: ModelRequest) -> ModelRequest:
@@ -101,12 +98,8 @@ def _lead(best: Candidate, fit: PictureFit, window: Window) -> float:
     return best.score - scored(found.model.blur, (), found.kernel, window).score
 
 
-def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
-    """Estimate the blur of the leading `sample`. ``fit_as(request)`` fits the whole picture by SAPG."""
-    if not _edges_have_a_say(sample, wanted, runner):
-        return fit_as(_for_spectrum(wanted))
-    runner.report("studying the edges", 0, 1)
-    window = take_window(sample, wanted.support)
+def _decide(window: Window, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
+    """Take the edges' favourite, unless SAPG finds a member of some family that explains the picture as well."""
     verdict = weigh(window, wanted.families)
     best = verdict.best
     if not verdict.settled:
@@ -123,3 +116,18 @@ def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as:
             field = [refined if each is best else each for each in verdict.field]
             return _with_standing(fit, verdict._replace(best=refined, field=field), window)
     return _with_standing(_held(verdict, wanted, fit_as), verdict, window)
+
+
+def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
+    """Estimate the blur of the leading `sample`. ``fit_as(request)`` fits the whole picture by SAPG."""
+    families, ours = set(wanted.families), _is_ours(sample, wanted, runner)
+    # A picture that wraps around was simulated, and its spectrum is all that a symmetric family needs.
+    real = ours and sample.boundary == "open"
+    if families == {FREE} or (ours and families & {FREE, SOFT_DISC}) or (real and families & {DISC, MOTION}):
+        runner.report("studying the edges", 0, 1)
+        return _decide(take_window(sample, wanted.support), wanted, fit_as)
+    fit = fit_as(_for_spectrum(wanted))
+    if real and families == {GAUSSIAN}:
+        warnings = fit.choice.warnings + about_gaussian(sample, fit.choice.fit.kernel)
+        return fit._replace(choice=fit.choice._replace(warnings=warnings))
+    return fit

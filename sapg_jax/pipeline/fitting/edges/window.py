@@ -1,5 +1,6 @@
 """The part of a sample whose edges are studied, and the scores of kernels on it."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ BOUND_WEIGHT = 1 / 3
 """Of the bound, beside the ripples. It counts each pixel's two slopes as independent, and so overstates its case."""
 DIRECTION_TOLERANCE = 0.01
 
+Kernels = np.ndarray | Sequence[np.ndarray]
+
 
 class Window(NamedTuple):
     """A view at the full resolution and at half of it, and the support of the kernels that are tried on it."""
@@ -28,16 +31,16 @@ class Window(NamedTuple):
     half: View
     support: int
 
-    def _halved(self, kernels: np.ndarray) -> np.ndarray:
+    def _halved(self, kernels: Kernels) -> np.ndarray:
         return halved_kernel(np.array([resized(kernel, self.support) for kernel in kernels], compiled.working_type()))
 
-    def ripples(self, kernels: np.ndarray) -> np.ndarray:
+    def ripples(self, kernels: Kernels) -> np.ndarray:
         """Score each kernel by the ripples in the spectrum, in nats a pixel of the halved view."""
         halves = self._halved(kernels)
         batches = np.resize(halves, (-(-len(halves) // BATCH), BATCH, *halves.shape[1:]))
         return np.concatenate([compiled.ripple_scores(self.half, batch) for batch in batches])[: len(kernels)]
 
-    def bounds(self, kernels: np.ndarray, tolerance: float) -> np.ndarray:
+    def bounds(self, kernels: Kernels, tolerance: float) -> np.ndarray:
         """Score each kernel by the bound on the edges, weighted so that it can be added to the `ripples`."""
         level = np.asarray(tolerance, compiled.working_type())
         return BOUND_WEIGHT * np.array([compiled.edge_bound(self.half, half, level) for half in self._halved(kernels)])
