@@ -15,17 +15,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sapg_jax.inference.edges.bound import edge_bound
-from sapg_jax.inference.edges.kernel_fit import least_squares, non_negative, tidied
+from sapg_jax.inference.edges.kernel_fit import least_squares, non_negative, tidied, without_pixel_blur
 from sapg_jax.inference.edges.sharpen import sharpen
 from sapg_jax.inference.edges.view import View, frame_for, framed, half_support, halved, rescaled, seen_slopes, slopes
 from sapg_jax.model.fourier import Shape, frequencies, transfer_function
 
 STEP = 2**0.5
 """The ratio of one level's resolution to the last one's."""
-ROUNDS = 6
+ROUNDS = 10
 FIRST_REACH = 2.5
 """Pixels from the kernel's centre to its rim, at the coarsest level."""
-FIRST_PRICE, LAST_PRICE, PRICE_OF_NOISE = 8e-3, 6e-4, 12.0
+FIRST_PRICE, LAST_PRICE, PRICE_OF_NOISE = 1.2e-2, 4e-4, 12.0
 """The price of an edge falls from the first to the last, or to this many times the noise's variance if that is more."""
 RIDGE, SMOOTHING = 3e-5, 1.5e-5
 """Penalties on the kernel's values and on their differences, for each pixel of the picture."""
@@ -98,4 +98,5 @@ def free_kernel(view: View, support: int) -> Float[Array, "support support"]:
 
     kernels, bounds = jax.lax.map(coarse, sizes)
     best = jnp.argmax(bounds)
-    return _descend(view, _padded(kernels[best], support), sizes[best], frame_for(view.image.shape, support), (1, 0))
+    frame = frame_for(view.image.shape, support)
+    return without_pixel_blur(_descend(view, _padded(kernels[best], support), sizes[best], frame, (1, 0)))

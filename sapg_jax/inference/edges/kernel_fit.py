@@ -17,10 +17,12 @@ from sapg_jax.model.boundary import fast_size
 from sapg_jax.model.fourier import power
 
 STEPS = 100
-FAINT, FAINT_PATCH = 0.015, 0.1
+FAINT, FAINT_PATCH = 0.008, 0.08
 """A pixel is dropped below this share of the peak, or if its surroundings are below that share of a typical value."""
 ISLAND = 0.02
 """A piece with less than this share of the kernel, and joined to nothing else, is dropped."""
+PIXEL_VARIANCE = 1 / 6
+"""That of linear interpolation between pixels."""
 
 
 class Quadratic(NamedTuple):
@@ -80,6 +82,13 @@ def _piece_masses(kernel: Array) -> Array:
     first = (1 + jnp.arange(kernel.size).reshape(kernel.shape)) * (kernel > 0), jnp.array(True)
     labels = jax.lax.while_loop(lambda carry: carry[1], spread, first)[0]
     return jnp.zeros(kernel.size + 1).at[labels].add(kernel)[labels]
+
+
+def without_pixel_blur(kernel: Float[Array, "s s"]) -> Float[Array, "s s"]:
+    """Take out the slight blur that sampling gives any real edge, and that a fit to perfect steps includes."""
+    around = _neighbours(kernel)[1::2].sum(axis=0)
+    kernel = jnp.maximum(kernel + PIXEL_VARIANCE / 2 * (4 * kernel - around), 0.0)
+    return kernel / kernel.sum()
 
 
 def tidied(kernel: Float[Array, "s s"]) -> Float[Array, "s s"]:

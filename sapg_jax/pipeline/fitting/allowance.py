@@ -47,6 +47,7 @@ def with_allowances(fit: PictureFit, compressed: np.ndarray) -> PictureFit:
     spectra = {k: _fitted_power(each, fit.samples[k]) for k, each in fit.fits.items()}
     floor = spectra[fit.units.active[0]] * lead.scale**2 * fit.units.shares_brightness()
     floor = np.maximum(floor, UNSEEN * compressed)
+    floor = np.maximum(floor, wanted.kernel_misfit * lead.variance * lead.scale**2)
     allowed, spreads = {}, {}
     for index, sample in fit.samples.items():
         power = np.maximum(spectra[index], floor / sample.scale**2)

@@ -19,7 +19,8 @@ AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FRE
 class ModelRequest:
     """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
 
-    `remarks` are the notes and warnings from checking a given kernel.
+    `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
+    variance that the kernel is expected to leave unexplained.
     """
 
     families: tuple[BlurFamily, ...]
@@ -30,6 +31,7 @@ class ModelRequest:
     start: dict[str, np.ndarray]
     bounds: dict[str, np.ndarray]
     remarks: tuple[str, ...] = ()
+    kernel_misfit: float = 0.0
 
     @property
     def holds_blur(self) -> bool:

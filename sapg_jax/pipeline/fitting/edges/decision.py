@@ -25,6 +25,8 @@ SMALLEST_SIDE = 96
 """A smaller picture has too few edges to overrule its spectrum."""
 OVERRULING_LEAD = 0.015
 """In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise."""
+MISFIT = 4e-4
+"""A kernel from edges is never exact, so the noise is taken to be at least this share of the picture's variance."""
 HELD = "the blur was found from the image's edges, and then held"
 UNCONFIRMED = Doubt(
     "unconfirmed-kernel",
@@ -88,7 +90,8 @@ def _held(verdict: Verdict, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
     kernel = resized(best.kernel.astype(float), wanted.support or support_for(best.kernel, len(best.kernel)))
     kernel /= kernel.sum()
     remarks = (*wanted.remarks, HELD, *[UNCONFIRMED] * (not verdict.confirmed))
-    fit = fit_as(replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), remarks=remarks))
+    known = replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel))
+    fit = fit_as(replace(known, remarks=remarks, kernel_misfit=MISFIT))
     return fit._replace(choice=fit.choice._replace(fit=_named(fit.choice.fit, best)))
 
 
