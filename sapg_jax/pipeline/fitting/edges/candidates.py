@@ -104,10 +104,15 @@ def motion(window: Window) -> Candidate:
     return _member(MOTION, paths[np.argmax(window.ripples(kernels_of(MOTION, paths, window.support)))], window)
 
 
-def smooth(window: Window, like: Candidate) -> Candidate:
-    """Fit an elliptical Gaussian, which stands for all the smooth families, from the moments of another kernel."""
-    places = np.reshape(np.broadcast_arrays(*offsets(window.support)), (2, -1))
-    variances, axes = np.linalg.eigh(np.cov(places, aweights=like.kernel.ravel(), ddof=0))
+def _ellipse_like(kernel: np.ndarray) -> list[float]:
+    """Give the elliptical Gaussian with a kernel's second moments."""
+    places = np.reshape(np.broadcast_arrays(*offsets(len(kernel))), (2, -1))
+    variances, axes = np.linalg.eigh(np.cov(places, aweights=kernel.ravel(), ddof=0))
     minor, major = np.sqrt(np.maximum(variances, 0))
-    angle = np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % HALF_TURN
-    return _fitted(ELLIPTICAL, [major, minor, angle], window, FAMILY_TOLERANCE)
+    return [major, minor, np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % HALF_TURN]
+
+
+def smooth(window: Window, likes: list[Candidate]) -> Candidate:
+    """Fit an elliptical Gaussian, which stands for all the smooth families, from the shape of each of `likes`."""
+    fits = (_fitted(ELLIPTICAL, _ellipse_like(like.kernel), window, FAMILY_TOLERANCE) for like in likes)
+    return max(fits, key=lambda each: each.score)

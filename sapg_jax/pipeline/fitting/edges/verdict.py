@@ -28,8 +28,8 @@ CLEAR_LEAD = 0.03
 """A wide disc or path with this lead over a smooth blur needs no search of the other families."""
 EVEN_DISC = 0.15
 """A soft disc that is within this of the plain one, in ℓ1, is reported as that."""
-CONFIRMED = 0.01
-"""A free kernel is confirmed if it leads the families by this much on the ripples, and as much again in all."""
+CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.04
+"""A free kernel is confirmed if it leads the families by the first on the ripples, and by the second in all."""
 
 
 class Verdict(NamedTuple):
@@ -77,7 +77,8 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     if FREE not in offered:
         return _among_families(window, offered)
     free, none = candidates.free(window), candidates.no_blur(window)
-    smooth, families = candidates.smooth(window, free), _among_families(window, (DISC, SOFT_DISC, MOTION))
+    families = _among_families(window, (DISC, SOFT_DISC, MOTION))
+    smooth = candidates.smooth(window, [free, families.best])
     rival = max(smooth, families.best, key=lambda each: each.score)
     sharp = max(free.score, rival.score) < none.score + SHARP_GAIN and free.kernel.max() >= SHARP_PEAK
     free = _priced(free, rival, window)
@@ -85,6 +86,6 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
     if len(offered) == 1 or free.score > rival.score or families.best.family not in offered:
-        confirmed = min(free.ripples - rival.ripples, free.score - rival.score) > CONFIRMED
+        confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
     return Verdict(families.best, field, is_wide(families.best) and families.best.score > smooth.score + CLEAR_LEAD)
