@@ -97,10 +97,9 @@ def test_the_demo_can_be_run_twice_without_losing_a_file(run, refused, monkeypat
     demo = importlib.import_module("sapg_jax.cli.demo")
     assert demo.picture().shape == (512, 512)
     monkeypatch.setattr(demo, "picture", lambda: SHARP)
-    monkeypatch.setattr(demo, "ALPHA", (1 / BLUR_SIGMA,) * 2)
     Path("sapg-jax-demo.png").write_text("from the first run")
     status, out, _ = run("demo")
-    assert status == 0 and "Wrote sapg-jax-demo-2.png" in out
+    assert status == 0 and "Wrote sapg-jax-demo-2.png" in out and "free" in out
     assert Path("sapg-jax-demo.png").read_text() == "from the first run"
     with Image.open("sapg-jax-demo-2.png") as figure:
         assert figure.width > 1000

@@ -21,6 +21,7 @@ from sapg_jax.model import blur_family
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.result.doubts import Code
 from tests.examples import OPEN, SHARP, default_result, degrade, gaussian_kernel, psnr
+from tests.real_blurs import result_for
 
 RANDOM = np.random.default_rng(0)
 WHITE_SCENE = 100 + 40 * RANDOM.standard_normal(SHARP.shape)
@@ -100,6 +101,8 @@ CASES = {
         lambda: with_support(alpha=[0.4, 0.3]),
     ),
     "periodic-scene": (lambda: with_support(WEAVE), lambda: deconvolve(WEAVE, gaussian_kernel())),
+    "unconfirmed-kernel": (lambda: result_for("smooth"), lambda: result_for("shake")),
+    "wrong-family": (lambda: with_support(degrade(SHARP, kernel_of("disc", 14), 40)[0]), default_result),
     "coma-not-searched": (
         lambda: deconvolve(WRAPPED, **PUPIL),
         lambda: deconvolve(WRAPPED, start={"alpha": [2, 0, 0, 0, 0.4, 0, 0]}, **PUPIL),

@@ -1,0 +1,56 @@
+"""Blurs that are found from edges. The pictures share a shape and a support, because each new one is compiled."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from sapg_jax import deconvolve
+from sapg_jax.files import load_result, save_result
+from tests.examples import SHARP, psnr
+from tests.real_blurs import HOOK, SUPPORT, lit_disc, result_for, shaken
+
+
+def aligned_distance(found, true):
+    shifted = ndimage.shift(found, np.subtract(*map(ndimage.center_of_mass, (true, found))), order=1)
+    return np.abs(shifted - true).sum()
+
+
+def test_auto_finds_a_curved_shake_and_which_way_it_points():
+    result = result_for("shake")
+    assert (result.blur, result.alpha.size, result.warnings) == ("free", 0, [])
+    assert result.kernel.min() >= 0 and result.kernel.sum() == pytest.approx(1)
+    assert aligned_distance(result.kernel, HOOK) < 0.5 < 1 < aligned_distance(result.kernel, HOOK[::-1, ::-1])
+    assert psnr(result.image) > psnr(result.observed) + 4
+    best, *others = result.evidence
+    assert (best.blur, best.log_evidence) == ("free", 0) and all(other.log_evidence < 0 for other in others)
+
+
+def test_missing_pixels_do_not_disturb_a_free_kernel():
+    image = shaken().copy()
+    image[40:60, 70:90] = np.nan
+    result = deconvolve(image, "free", support=SUPPORT, noise="white")
+    assert result.blur == "free" and result.evidence == () and aligned_distance(result.kernel, HOOK) < 0.6
+
+
+def test_auto_finds_a_lens_with_one_bright_side():
+    result = result_for("lens")
+    found = dict(zip(result.alpha_names, result.alpha, strict=True))
+    assert result.blur == "soft-disc" and found["radius"] == pytest.approx(8, rel=0.08)
+    assert found["tilt_right"] > 0.3 > abs(found["tilt_up"])
+    assert np.abs(result.kernel - lit_disc()).sum() < 0.3
+
+
+def test_auto_leaves_a_sharp_picture_alone():
+    result = result_for("sharp")
+    assert result.blur == "none" and result.evidence[0].blur == "none"
+    np.testing.assert_array_equal(result.image, SHARP)
+
+
+@pytest.mark.parametrize("name", ["shake", "lens"])
+def test_a_blur_from_edges_survives_saving_and_can_be_shown(name, tmp_path):
+    result = result_for(name)
+    save_result(tmp_path / "a.npz", result)
+    loaded = load_result(tmp_path / "a.npz")
+    assert (loaded.blur, loaded.fwhm, loaded.evidence) == (result.blur, result.fwhm, result.evidence)
+    np.testing.assert_array_equal(loaded.kernel, result.kernel)
+    assert result.blur in repr(loaded)
