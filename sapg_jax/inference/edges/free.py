@@ -31,8 +31,8 @@ RIDGE, SMOOTHING = 3e-5, 1.5e-5
 """Penalties on the kernel's values and on their differences, for each pixel of the picture."""
 SHORTEST_REACH, REACH_RATIO = 7.0, 1.45
 """The sizes that are tried."""
-TOLERANCE = 0.01
-"""Of the bound that compares the sizes."""
+TOLERANCE, PIXEL_PRICE = 0.01, 12.0
+"""Of the bound that compares the sizes, and the nats that a kernel pays there for each pixel. Haze must earn them."""
 
 
 def _reaches(support: int) -> np.ndarray:
@@ -94,7 +94,7 @@ def free_kernel(view: View, support: int) -> Float[Array, "support support"]:
         for shrink, size, levels in ((4, half_support(width), (99, 4)), (2, width, (3, 2))):
             frame = frame_for(tuple(side // shrink for side in view.image.shape), size)
             kernel = _descend(view, _padded(kernel, size), reach, frame, levels)
-        return kernel, edge_bound(half, kernel, TOLERANCE)
+        return kernel, edge_bound(half, kernel, TOLERANCE) - PIXEL_PRICE * jnp.count_nonzero(kernel) / half.image.size
 
     kernels, bounds = jax.lax.map(coarse, sizes)
     best = jnp.argmax(bounds)

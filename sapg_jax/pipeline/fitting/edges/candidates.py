@@ -1,11 +1,12 @@
 """Each kind of blur's best account of a window's edges."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Model
@@ -18,8 +19,10 @@ SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
 SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
 """The ripples are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
 SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
-MOTION_FINALISTS = 6
+MOTION_FINALISTS = 10
 FIRST_SOFTNESS = 0.05
+TAILS = (2.0, 5.0)
+"""The values of Moffat's α₂ that are tried."""
 
 
 class Candidate(NamedTuple):
@@ -92,16 +95,22 @@ def straight_paths(longest: float, ratio: float = LENGTH_RATIO) -> np.ndarray:
     return np.array([(length, HALF_TURN * k / n) for length, n in zip(lengths, counts, strict=True) for k in range(n)])
 
 
+def _closer(window: Window, length: float, angle: float) -> np.ndarray:
+    """Give the path that the ripples prefer between one of the `straight_paths` and its neighbours."""
+    lengths = length * LENGTH_RATIO ** np.array([-1 / 3, 0, 1 / 3])
+    angles = angle + np.linspace(-0.6, 0.6, 5) * HALF_TURN / (ANGLES_A_PIXEL * length)
+    paths = np.array(list(product(lengths, angles)))
+    return paths[np.argmax(window.ripples(kernels_of(MOTION, paths, window.support)))]
+
+
 def motion(window: Window) -> Candidate:
-    """Try every length and angle on the ripples, the best few on the edges too, and look closer around the winner."""
+    """Try every length and angle on the ripples, and let the edges help to choose among the best few lengths."""
     paths = straight_paths(window.support)
-    kernels = kernels_of(MOTION, paths, window.support)
-    ripples = window.ripples(kernels)
-    few = np.argsort(-ripples)[:MOTION_FINALISTS]
-    length, angle = paths[few[np.argmax(ripples[few] + window.bounds(kernels[few], SIZE_TOLERANCE))]]
-    stretches, turns = (steps.ravel() for steps in np.meshgrid(*[np.linspace(-0.75, 0.75, 8)] * 2))
-    paths = np.stack([length * LENGTH_RATIO**stretches, angle + turns * HALF_TURN / (ANGLES_A_PIXEL * length)], axis=1)
-    return _member(MOTION, paths[np.argmax(window.ripples(kernels_of(MOTION, paths, window.support)))], window)
+    paths = paths[np.argsort(-window.ripples(kernels_of(MOTION, paths, window.support)))]
+    firsts = np.sort(np.unique(paths[:, 0], return_index=True)[1])
+    few = [_closer(window, *path) for path in paths[firsts[:MOTION_FINALISTS]]]
+    kernels = kernels_of(MOTION, few, window.support)
+    return _member(MOTION, few[np.argmax(window.ripples(kernels) + window.bounds(kernels, SIZE_TOLERANCE))], window)
 
 
 def _ellipse_like(kernel: np.ndarray) -> list[float]:
@@ -113,6 +122,8 @@ def _ellipse_like(kernel: np.ndarray) -> list[float]:
 
 
 def smooth(window: Window, likes: list[Candidate]) -> Candidate:
-    """Fit an elliptical Gaussian, which stands for all the smooth families, from the shape of each of `likes`."""
-    fits = (_fitted(ELLIPTICAL, _ellipse_like(like.kernel), window, FAMILY_TOLERANCE) for like in likes)
-    return max(fits, key=lambda each: each.score)
+    """Give the best of the smooth blurs: an elliptical Gaussian fitted from each of `likes`, or one with long tails."""
+    fits = [_fitted(ELLIPTICAL, _ellipse_like(like.kernel), window, FAMILY_TOLERANCE) for like in likes]
+    tailed = np.array(list(product(1 / np.geomspace(1, max(window.support / 6, 2), BATCH), TAILS)))
+    best = tailed[np.argmax(window.ripples(kernels_of(MOFFAT, tailed, window.support)))]
+    return max(*fits, _member(MOFFAT, best, window), key=lambda each: each.score)

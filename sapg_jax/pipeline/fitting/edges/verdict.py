@@ -20,15 +20,16 @@ FREE_PRICE, PIXEL_PRICE = 0.02, 4.0
 """A free kernel pays the first, and the second in nats for each of its pixels: it can fit the scene's own shading."""
 RIPPLE_PRICE = 0.03
 """It pays this too if a wide disc or path explains the spectrum better."""
-DIRECTION_WEIGHT = 2.5
-"""It earns this many times its lead over its half turn, which is evidence that no symmetric family has."""
+DIRECTION_WEIGHT, MOST_EARNED = 2.5, 0.075
+"""It earns this many times its lead over its half turn, which no symmetric family has, up to that much.
+A clear direction shows that the blur is lopsided, but not that this kernel is right."""
 WIDE = {DISC: 7.0, SOFT_DISC: 7.0, MOTION: 12.0}
 """The radius or the length from which a spectrum at half the resolution shows several ripples."""
-CLEAR_LEAD = 0.03
+CLEAR_LEAD = 0.012
 """A wide disc or path with this lead over a smooth blur needs no search of the other families."""
 EVEN_DISC = 0.15
 """A soft disc that is within this of the plain one, in ℓ1, is reported as that."""
-CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.04
+CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.025
 """A free kernel is confirmed if it leads the families by the first on the ripples, and by the second in all."""
 
 
@@ -50,7 +51,8 @@ def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
     """Make the free kernel's score comparable with a family's."""
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
     price += RIPPLE_PRICE * (is_wide(rival) and rival.ripples > free.ripples)
-    return free._replace(score=free.score + DIRECTION_WEIGHT * window.direction(free.kernel) - price)
+    earned = min(DIRECTION_WEIGHT * window.direction(free.kernel), MOST_EARNED)
+    return free._replace(score=free.score + earned - price)
 
 
 def _defocus(window: Window, offered: Collection[BlurFamily]) -> list[Candidate]:
@@ -85,7 +87,7 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
-    if len(offered) == 1 or free.score > rival.score or families.best.family not in offered:
+    if len(offered) == 1 or free.score > families.best.score or families.best.family not in offered:
         confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
     return Verdict(families.best, field, is_wide(families.best) and families.best.score > smooth.score + CLEAR_LEAD)
