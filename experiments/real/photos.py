@@ -9,10 +9,10 @@ from experiments.real.records import Measure, Outcome, Run
 
 REFERENCES = {
     "text_defocus.jpg": "disc, 19 px across",
-    "text_motion.jpg": "motion, 31 px at 86°",
+    "text_motion.jpg": "motion, 31 px at 94°",
     "peacock_defocus.png": "",
 }
-"""The blurs with which OpenCV's sample restores the two pages. The peacock's is not known."""
+"""The blurs with which OpenCV's sample restores the two pages; its 86° run clockwise. The peacock's is not known."""
 
 
 def _solve(path: Path, quick: bool) -> Outcome:

@@ -9,7 +9,7 @@ from sapg_jax.model.blurs.builtin import DISC, FREE, GAUSSIAN, MOTION, NO_BLUR
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Box
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
-from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, Verdict, is_wide, weigh
+from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, Verdict, is_wide, lead, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.edges.wrong_family import about_gaussian
 from sapg_jax.pipeline.fitting.family import Fit
@@ -98,7 +98,7 @@ def _held(verdict: Verdict, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
 def _lead(best: Candidate, fit: PictureFit, window: Window) -> float:
     """Give the nats a pixel by which the edges' favourite beats the kernel that SAPG found."""
     found = fit.choice.fit
-    return best.score - scored(found.model.blur, (), found.kernel, window).score
+    return lead(best, scored(found.model.blur, (), found.kernel, window))
 
 
 def _decide(window: Window, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:

@@ -47,6 +47,12 @@ def is_wide(candidate: Candidate) -> bool:
     return candidate.family in WIDE and candidate.alpha[0] >= WIDE[candidate.family]
 
 
+def lead(candidate: Candidate, other: Candidate) -> float:
+    """Give one candidate's lead. A wide one may lead on its ripples alone, since the bound undervalues it on print."""
+    overall = candidate.score - other.score
+    return max(overall, candidate.ripples - other.ripples) if is_wide(candidate) else overall
+
+
 def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
     """Make the free kernel's score comparable with a family's."""
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
@@ -83,11 +89,11 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     smooth = candidates.smooth(window, [free, families.best])
     rival = max(smooth, families.best, key=lambda each: each.score)
     sharp = max(free.score, rival.score) < none.score + SHARP_GAIN and free.kernel.max() >= SHARP_PEAK
-    free = _priced(free, rival, window)
+    free = _priced(free, families.best, window)
     field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
     if len(offered) == 1 or free.score > families.best.score or families.best.family not in offered:
         confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
-    return Verdict(families.best, field, is_wide(families.best) and families.best.score > smooth.score + CLEAR_LEAD)
+    return Verdict(families.best, field, is_wide(families.best) and lead(families.best, smooth) > CLEAR_LEAD)
