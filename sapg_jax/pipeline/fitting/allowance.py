@@ -51,7 +51,7 @@ def with_allowances(fit: PictureFit, compressed: np.ndarray) -> PictureFit:
     allowed, spreads = {}, {}
     for index, sample in fit.samples.items():
         power = np.maximum(spectra[index], floor / sample.scale**2)
-        if (sample.dither or wanted.holds_blur) and not sample.scene.compact:
+        if (sample.dither or wanted.holds_blur) and not (sample.scene.compact or wanted.kernel_misfit):
             spreads[index], error = kernel_error(kernel, sample, wanted, CELLS)
             power = power + error
         if sample.dither or np.max(power / spectra[index]) > 1 + NEGLIGIBLE:

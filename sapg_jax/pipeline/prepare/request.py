@@ -20,7 +20,7 @@ class ModelRequest:
     """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
 
     `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
-    variance that the kernel is expected to leave unexplained.
+    variance that the kernel is expected to leave unexplained, if that is known and need not be estimated.
     """
 
     families: tuple[BlurFamily, ...]

@@ -93,7 +93,8 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
-    if len(offered) == 1 or free.score > families.best.score or families.best.family not in offered:
+    best = families.best if is_wide(families.best) else rival
+    if len(offered) == 1 or free.score > best.score or best.family not in offered:
         confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
-    return Verdict(families.best, field, is_wide(families.best) and lead(families.best, smooth) > CLEAR_LEAD)
+    return Verdict(best, field, is_wide(best) and lead(best, smooth) > CLEAR_LEAD)
