@@ -49,7 +49,7 @@ def _learner(view: View, support: int, tolerance: ArrayLike) -> tuple[_Belief, C
     observed, seen, sigma2 = slopes(image), seen_slopes(seen), tolerance**2 + 2 * noise**2
 
     def improve(belief: _Belief, kernel: Array) -> _Belief:
-        transfer, precision = transfer_function(kernel, frequencies(frame)), belief.precision
+        transfer, precision = transfer_function(kernel, frequencies(frame))[None], belief.precision
 
         def blur(values: Array) -> Array:
             return seen * jnp.fft.irfft2(transfer * jnp.fft.rfft2(values), frame)

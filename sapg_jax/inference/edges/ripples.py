@@ -50,7 +50,7 @@ def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array
     low, decay = radius[used] < SCENE_BAND, (radius[used] ** -SLOPE).astype(np.float32)
 
     window = jnp.outer(*map(_window, view.image.shape))
-    spectra = power(jnp.fft.rfft2(slopes(view.image) * seen_slopes(view.seen) * window)).sum(axis=0)
+    spectra = power(jnp.fft.rfft2(slopes(view.image) * seen_slopes(view.seen) * window[None])).sum(axis=0)
     whole = spectra / jnp.sum(window**2) / (grid.laplacian + 1e-9) + 1e-12
     observed, quiet = whole[used], jnp.exp(jnp.mean(jnp.log(whole[radius > HIGHEST])) + np.euler_gamma)
 

@@ -24,7 +24,7 @@ def sharpen(image: Float[Array, "h w"], transfer: Array, price: Array) -> Float[
     def iterate(step: int, latent: Array) -> Array:
         weight = 2 * price * (STIFFEST / (2 * price)) ** (step / (ITERATIONS - 1))
         gradient = slopes(latent)
-        down, across = jnp.where(gradient[0] ** 2 + gradient[1] ** 2 > price / weight, gradient, 0.0)
+        down, across = gradient * (gradient[0] ** 2 + gradient[1] ** 2 > price / weight)[None]
         pull = jnp.fft.rfft2(jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across)
         return jnp.fft.irfft2((data + weight * pull) / (power(transfer) + weight * laplacian), image.shape)
 

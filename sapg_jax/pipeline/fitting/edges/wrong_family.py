@@ -10,7 +10,7 @@ from sapg_jax.pipeline.fitting.edges.window import take_window
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.result.doubts import Doubt
 
-SIDE, SUPPORT = 256, 45
+SMALLEST_SIDE, SIDE, SUPPORT = 128, 256, 45
 """The look is taken in a small window, so that it adds little to a default call."""
 RADII = np.geomspace(3.0, 20.0, 15)
 LONGEST_PATH, PATH_RATIO = 24.0, 1.4
@@ -26,7 +26,7 @@ def _rivals() -> np.ndarray:
 
 def about_gaussian(sample: Sample, kernel: np.ndarray) -> list[Doubt]:
     """Warn if the ripples in the sample's spectrum speak clearly for another family than that of `kernel`."""
-    if len(kernel) > SUPPORT:
+    if min(sample.regions.shape[1:]) < SMALLEST_SIDE or len(kernel) > SUPPORT:
         return []
     fitted, *rivals = take_window(sample, SUPPORT, SIDE).ripples([kernel, *_rivals()])
     text = "the blur looks more like defocus or motion than like the Gaussian that was fitted: try --blur auto"
