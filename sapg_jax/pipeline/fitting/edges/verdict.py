@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.inference.edges.view import halved_kernel
-from sapg_jax.model.blurs.builtin import DISC, FREE, MOTION, NO_BLUR
+from sapg_jax.model.blurs.builtin import DISC, FREE, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.edges import candidates
@@ -18,18 +18,18 @@ SHARP_GAIN, SHARP_PEAK = 0.12, 0.2
 """A picture is sharp if no kernel gains more than the first, and the free one has the second on one pixel."""
 FREE_PRICE, PIXEL_PRICE = 0.02, 4.0
 """A free kernel pays the first, and the second in nats for each of its pixels: it can fit the scene's own shading."""
-RIPPLE_PRICE = 0.03
-"""It pays this too if a wide disc or path explains the spectrum better."""
-DIRECTION_WEIGHT, MOST_EARNED = 2.5, 0.075
-"""It earns this many times its lead over its half turn, which no symmetric family has, up to that much.
-A clear direction shows that the blur is lopsided, but not that this kernel is right."""
+DIRECTION_WEIGHT = 3.5
+"""It earns this many times its lead over its half turn, which is evidence that no symmetric family has."""
+MOST_EARNED, RIPPLE_PRICE = 0.075, 0.03
+"""If a wide disc or path explains the spectrum better, it earns no more than the first and also pays the second.
+Its direction then shows that the blur is lopsided, but not that this kernel is right."""
 WIDE = {DISC: 7.0, SOFT_DISC: 7.0, MOTION: 12.0}
 """The radius or the length from which a spectrum at half the resolution shows several ripples."""
 CLEAR_LEAD = 0.012
 """A wide disc or path with this lead over a smooth blur needs no search of the other families."""
 EVEN_DISC = 0.15
 """A soft disc that is within this of the plain one, in ℓ1, is reported as that."""
-CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.025
+CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.04
 """A free kernel is confirmed if it leads the families by the first on the ripples, and by the second in all."""
 
 
@@ -56,8 +56,9 @@ def lead(candidate: Candidate, other: Candidate) -> float:
 def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
     """Make the free kernel's score comparable with a family's."""
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
-    price += RIPPLE_PRICE * (is_wide(rival) and rival.ripples > free.ripples)
-    earned = min(DIRECTION_WEIGHT * window.direction(free.kernel), MOST_EARNED)
+    earned = DIRECTION_WEIGHT * window.direction(free.kernel)
+    if is_wide(rival) and rival.ripples > free.ripples:
+        earned = min(earned, MOST_EARNED) - RIPPLE_PRICE
     return free._replace(score=free.score + earned - price)
 
 
@@ -93,7 +94,8 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)
-    best = families.best if is_wide(families.best) else rival
+    # The Moffat is only a rough yardstick, whose long tails would over-sharpen.
+    best = families.best if is_wide(families.best) or rival.family is MOFFAT else rival
     if len(offered) == 1 or free.score > best.score or best.family not in offered:
         confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
