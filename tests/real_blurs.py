@@ -30,7 +30,6 @@ def result_for(name):
     image, blur = {
         "shake": (shaken(), "auto"),
         "lens": (degrade(SHARP, lit_disc(), 40)[0], "auto"),
-        "sharp": (SHARP, "auto"),
         "smooth": (degrade(SHARP, gaussian_kernel((0.5, 0.5), 15), 40)[0], "free"),
     }[name]
     return deconvolve(image, blur, support=SUPPORT, noise="white")

@@ -74,7 +74,7 @@ def demo(
         from sapg_jax.cli import shaken
 
         truth, kernel = picture(), shaken.shake()
-        result = sapg_jax.deconvolve(shaken.photographed(truth, kernel), "auto", progress=progress)
+        result = sapg_jax.deconvolve(shaken.photographed(truth, kernel), "free", progress=progress)
         with together({IMAGE: path}, force) as paths:
             _figure(result, truth, kernel).savefig(paths[IMAGE], dpi=DOTS_PER_INCH)
     console.say(f"Truth: a curved shake, a sensor's noise, and JPEG at quality {shaken.QUALITY}")

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ from astropy.io import fits
 from PIL import Image
 from scipy import ndimage
 
+import sapg_jax
 from sapg_jax.files import load_result
+from tests import examples
 from tests.cli.examples import BLUR_SIGMA, NOISE_SIGMA, SHARP, observation
 
 
@@ -96,7 +99,9 @@ def test_simulate_does_not_blur_across_channels(run):
 def test_the_demo_can_be_run_twice_without_losing_a_file(run, refused, monkeypatch):
     demo = importlib.import_module("sapg_jax.cli.demo")
     assert demo.picture().shape == (512, 512)
-    monkeypatch.setattr(demo, "picture", lambda: SHARP)
+    # This size and this noise share their compiled code with the tests of the free kernel.
+    monkeypatch.setattr(demo, "picture", lambda: examples.SHARP)
+    monkeypatch.setattr(sapg_jax, "deconvolve", partial(sapg_jax.deconvolve, support=31, noise="white"))
     Path("sapg-jax-demo.png").write_text("from the first run")
     status, out, _ = run("demo")
     assert status == 0 and "Wrote sapg-jax-demo-2.png" in out and "free" in out

@@ -1,11 +1,16 @@
 """Blurs that are found from edges. The pictures share a shape and a support, because each new one is compiled."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from sapg_jax import deconvolve
 from sapg_jax.files import load_result, save_result
+from sapg_jax.pipeline.fitting.edges.verdict import weigh
+from sapg_jax.pipeline.fitting.edges.window import take_window
+from sapg_jax.pipeline.prepare.request import AUTO
 from tests.examples import SHARP, psnr
 from tests.real_blurs import HOOK, SUPPORT, lit_disc, result_for, shaken
 
@@ -40,10 +45,11 @@ def test_auto_finds_a_lens_with_one_bright_side():
     assert np.abs(result.kernel - lit_disc()).sum() < 0.3
 
 
-def test_auto_leaves_a_sharp_picture_alone():
-    result = result_for("sharp")
-    assert result.blur == "none" and result.evidence[0].blur == "none"
-    np.testing.assert_array_equal(result.image, SHARP)
+@pytest.mark.parametrize("sigma", [0, 1.2])
+def test_the_edges_settle_that_a_picture_is_sharp_only_if_it_is(sigma):
+    sample = SimpleNamespace(regions=ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)[None], weight=None)
+    verdict = weigh(take_window(sample, SUPPORT), AUTO)
+    assert (verdict.settled and verdict.best.family.name == "none") == (sigma == 0)
 
 
 @pytest.mark.parametrize("name", ["shake", "lens"])
