@@ -45,7 +45,7 @@ def _reaches(support: int) -> np.ndarray:
 def _alternate(view: View, kernel: Array, reach: Array, prices: Array, pixels: Array) -> Array:
     """Improve the kernel at one level. `view` is in its frame, and `reach` in that level's pixels."""
     frame, offsets = view.image.shape, np.abs(np.arange(len(kernel)) - len(kernel) // 2)
-    allowed, seen = np.maximum.outer(offsets, offsets) <= reach + 0.5, seen_slopes(view.seen)
+    allowed, seen = reach + 0.5 >= np.maximum.outer(offsets, offsets), seen_slopes(view.seen)
 
     def iterate(carry: tuple[Array, Array], price: Array) -> tuple[tuple[Array, Array], None]:
         kernel, image = carry

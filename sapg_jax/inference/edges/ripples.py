@@ -49,7 +49,7 @@ def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array
     member = jax.nn.one_hot(sectors, DIRECTIONS, dtype=float)
     low, decay = radius[used] < SCENE_BAND, (radius[used] ** -SLOPE).astype(np.float32)
 
-    window = jnp.outer(*map(_window, view.image.shape))
+    window = np.outer(_window(view.image.shape[0]), _window(view.image.shape[1]))
     spectra = power(jnp.fft.rfft2(slopes(view.image) * seen_slopes(view.seen) * window[None])).sum(axis=0)
     whole = spectra / jnp.sum(window**2) / (grid.laplacian + 1e-9) + 1e-12
     observed, quiet = whole[used], jnp.exp(jnp.mean(jnp.log(whole[radius > HIGHEST])) + np.euler_gamma)

@@ -76,4 +76,5 @@ def take_window(sample: Sample, support: int | None = None, side: int = SIDE) ->
     if support is None:
         support = min(WIDEST, min(padded.shape) // 4 - 1)
     widest = min(support, WIDEST, min(padded.shape) // 2 - 1)
-    return Window(*compiled.edge_views(padded, np.pad(seen[best], padding)), widest)
+    whole, half = compiled.edge_views(padded, np.pad(seen[best], padding))
+    return Window(whole, half, widest)
