@@ -138,7 +138,9 @@ def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boun
         finding = f"has a pattern (correlation {pattern:.2f} between neighbours)"
     else:
         return []
-    remedy = "an open boundary" if boundary == "periodic" else "another blur family, or 'auto'"
+    chosen = len(fit.choice.evidence) > 1 or fit.wanted.holds_blur
+    remedy = "a smaller region, where the blur is more even" if chosen else "another blur family, or 'auto'"
+    remedy = "an open boundary" if boundary == "periodic" else remedy
     return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
 
 
