@@ -22,7 +22,7 @@ def _intervals(posterior: Posterior) -> tuple:
 
 def _case(sharp: np.ndarray, bsnr: int) -> Row:
     observed = periodic_case(sharp, "gaussian", bsnr).observed
-    result = sapg_jax.deconvolve(observed, boundary="periodic", support=SUPPORT, std=True)
+    result = sapg_jax.deconvolve(observed, boundary="periodic", support=SUPPORT, std=True, noise="white")
     assert result.std is not None
     model = sapg_jax.Model("gaussian", SUPPORT)
     parameters = model.parameters(result.theta, result.sigma2, result.alpha, result.beta)

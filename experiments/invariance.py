@@ -38,12 +38,12 @@ def _boundary(sharp: np.ndarray, family: str, bsnr: int) -> Row:
 
 def _units(sharp: np.ndarray) -> list[Row]:
     observed = open_case(sharp, "gaussian", TRUE_ALPHA["gaussian"], 30, SUPPORT).observed
-    kernel = sapg_jax.deconvolve(observed, support=SUPPORT).kernel
+    kernel = sapg_jax.deconvolve(observed, support=SUPPORT, noise="white").kernel
     changed = {name: observed * np.float32(factor) + np.float32(offset) for name, (factor, offset) in CHANGES.items()}
     return [
         {
             "change": name,
-            "kernel_l1": kernel_error(sapg_jax.deconvolve(image, support=SUPPORT).kernel, kernel),
+            "kernel_l1": kernel_error(sapg_jax.deconvolve(image, support=SUPPORT, noise="white").kernel, kernel),
         }
         for name, image in changed.items()
     ]
@@ -61,10 +61,10 @@ def _missing(sharp: np.ndarray) -> list[Row]:
         "saturated in clumps": (np.where(clumps, 300.0, case.observed), clumps),
         "highlights clipped": (np.minimum(case.observed, level), case.observed >= level),
     }
-    clean, rows = sapg_jax.deconvolve(case.observed, support=SUPPORT).image, []
+    clean, rows = sapg_jax.deconvolve(case.observed, support=SUPPORT, noise="white").image, []
     for name, (image, lost) in damaged.items():
         far = np.asarray(ndimage.distance_transform_edt(~lost)) > SUPPORT
-        restored = sapg_jax.deconvolve(image, support=SUPPORT).image
+        restored = sapg_jax.deconvolve(image, support=SUPPORT, noise="white").image
         rows.append(
             {
                 "damage": name,

@@ -18,7 +18,7 @@ def _case(sharp: np.ndarray, family: str, support: int, seed: int) -> list[Row]:
     case = open_case(sharp, family, alpha, bsnr, support, seed)
     rows = []
     for given in (True, False):
-        result = sapg_jax.deconvolve(case.observed, family, support=support if given else None)
+        result = sapg_jax.deconvolve(case.observed, family, support=support if given else None, noise="white")
         gain = psnr(result.image, case.sharp) - psnr(case.observed, case.sharp)
         truth = {"support_given": given, "blur": family, "support": support, "alpha": alpha, "bsnr": bsnr}
         error = kernel_error(result.kernel, case.kernel)

@@ -22,9 +22,9 @@ def time_one(rows: int, columns: int, channels: int) -> None:
         :rows, :columns
     ]
     frame = frame if channels == 1 else np.stack([np.roll(frame, 3 * k, axis=1) for k in range(channels)], axis=-1)
-    sapg_jax.deconvolve(frame, support=SUPPORT)
+    sapg_jax.deconvolve(frame, support=SUPPORT, noise="white")
     started = time.perf_counter()
-    sapg_jax.deconvolve(frame, support=SUPPORT)
+    sapg_jax.deconvolve(frame, support=SUPPORT, noise="white")
     print(time.perf_counter() - started)
 
 
@@ -40,7 +40,9 @@ def _size(rows: int, columns: int, channels: int) -> Row:
 
 def _seams(sharp: np.ndarray, tile: int) -> Row:
     case = open_case(sharp, "gaussian", TRUE_ALPHA["gaussian"], 30, SUPPORT)
-    whole, tiled = (sapg_jax.deconvolve(case.observed, support=SUPPORT, tile=side).image for side in (None, tile))
+    whole, tiled = (
+        sapg_jax.deconvolve(case.observed, support=SUPPORT, tile=side, noise="white").image for side in (None, tile)
+    )
     return {
         "loss_db": psnr(whole, case.sharp) - psnr(tiled, case.sharp),
         "largest_difference": np.abs(whole - tiled).max(),

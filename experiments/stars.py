@@ -39,7 +39,7 @@ def star_field(side: int, fwhm: float, seed: int) -> Field:
 
 def _case(side: int, fwhm: float, seed: int) -> Row:
     field = star_field(side, fwhm, seed)
-    result = sapg_jax.deconvolve(field.observed, prior="points")
+    result = sapg_jax.deconvolve(field.observed, prior="points", noise="white")
     gaps = np.linalg.norm(field.positions[:, None] - field.positions[None], axis=2) + side * np.eye(len(field.peaks))
     inside = np.all(np.abs(field.positions - side / 2) < side / 2 - 2 * fwhm, axis=1)
     counted = inside & (gaps.min(axis=1) > ISOLATION * fwhm) & (field.peaks > COUNTED * NOISE)
@@ -71,6 +71,6 @@ def run(options: Options) -> None:
     rows = [remembered(options, f"stars-{fwhm}", _case, side, fwhm, seed) for seed, fwhm in enumerate(widths)]
     write_table(options.out / "stars.csv", rows)
     field = star_field(side, 3.0, 1)
-    restored = sapg_jax.deconvolve(field.observed, prior="points").image
+    restored = sapg_jax.deconvolve(field.observed, prior="points", noise="white").image
     stretched = [np.arcsinh((image - SKY)[:160, :160] / NOISE / 3) for image in (field.observed, restored)]
     picture_rows(options.out / "stars.png", [list(zip(("observed", "restored"), stretched, strict=True))], (-1, 6))
