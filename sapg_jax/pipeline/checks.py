@@ -22,6 +22,8 @@ VAGUE = 0.15
 """A size whose standard error is above this share of it has hardly been measured."""
 FLAT_SLOPE = -0.2
 MOSTLY_MISSING = 0.3
+SATURATED_SOURCES = 0.005
+"""Sources cover little of a sky. If this share of its pixels is saturated, so are all but the faintest of them."""
 MUCH_RINGING = 0.25
 """Ringing in less of the image than this comes from a local fault, and the rest of the result is sound."""
 RESIDUAL_SAMPLE = 1024
@@ -107,11 +109,13 @@ def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
     return warnings + whole.choice.warnings, whole.choice.notes + unchanged + notes
 
 
-def about_pixels(picture: Picture) -> tuple[list[Doubt], list[str]]:
+def about_pixels(picture: Picture, compact: bool) -> tuple[list[Doubt], list[str]]:
     """Say how many pixels were left out."""
     absent = np.count_nonzero(picture.missing & ~picture.kept & ~picture.repaired)
     notes = [f"{absent} NaN, infinite or masked values were left out, and are NaN in the result"] * bool(absent)
     share = float(np.mean(picture.missing & ~picture.kept | picture.saturated))
+    if compact and picture.saturated.mean() > SATURATED_SOURCES:
+        return [Doubt("mostly-missing", "most of the sources' light is saturated, so the estimates are rough")], notes
     doubt = Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
     return [doubt] * (share > MOSTLY_MISSING), notes
 
@@ -162,7 +166,7 @@ def about_safety(restored: Restored, fit: PictureFit) -> tuple[list[Doubt], list
 def check(picture: Picture, fit: PictureFit, restored: Restored, boundary: str) -> tuple[list[Doubt], list[str]]:
     """Give every warning and note about a finished restoration."""
     warnings, notes = about_fit(fit)
-    pixel_warnings, pixel_notes = about_pixels(picture)
+    pixel_warnings, pixel_notes = about_pixels(picture, fit.lead.scene.compact)
     safety_warnings, safety_notes = about_safety(restored, fit)
     warnings += pixel_warnings + safety_warnings
     if not safety_warnings:

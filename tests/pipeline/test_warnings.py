@@ -129,6 +129,12 @@ def test_a_result_that_would_be_far_worse_than_its_input_is_not(code, image):
     assert psnr(CASES[code][0]().image) > psnr(image) - 1
 
 
+def test_a_sky_whose_stars_are_saturated_is_warned_of():
+    sky = star_field(128, 3.0, 2).observed
+    assert "mostly-missing" in codes(with_support(np.minimum(sky, np.quantile(sky, 0.98)), prior="points"))
+    assert "mostly-missing" not in codes(with_support(sky, prior="points"))
+
+
 def test_a_bound_is_named_and_not_converging_comes_first():
     result = with_support(max_iterations=5, bounds={"alpha": ([0.1, 0.1], [0.35, 1])})
     assert not result.converged and result.warnings[0].startswith("not converged")

@@ -9,7 +9,7 @@ from sapg_jax.model.blurs.builtin import DISC, FREE, GAUSSIAN, MOTION, NO_BLUR
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Box
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
-from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, Verdict, is_wide, lead, weigh
+from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, SHARP_PEAK, Verdict, is_wide, lead, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.edges.wrong_family import about_gaussian
 from sapg_jax.pipeline.fitting.family import Fit
@@ -107,6 +107,10 @@ def _decide(window: Window, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
     best = verdict.best
     if not verdict.settled:
         fit = fit_as(_for_spectrum(wanted))
+        # Within one family, the spectrum measures a narrow blur better than the edges do, if it shows one at all.
+        alone = wanted.families in ((DISC,), (MOTION,))
+        if alone and not is_wide(best) and fit.choice.fit.kernel.max() < SHARP_PEAK:
+            return fit
         # A narrow blur that the spectrum did not show may be the scene's own softness.
         doubtful = len(wanted.families) > 1 and not is_wide(best)
         if _lead(best, fit, window) < (SHARP_GAIN if doubtful else OVERRULING_LEAD):
