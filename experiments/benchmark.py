@@ -44,7 +44,7 @@ def _calls(case: Case, options: Options) -> list[Row]:
     if not options.quick:
         rows += [
             in_round_trips("defaults, no support given", seconds(partial(default, support=None), repeats)),
-            _row("auto", seconds(partial(default, "auto"), repeats), "default call", seconds(default, repeats)),
+            _row("auto", seconds(partial(default, "auto"), 1), "default call", seconds(default, repeats)),
         ]
     wiener = partial(unsupervised_wiener, observed / 255, case.kernel, rng=0)
     rows.append(in_round_trips("unsupervised_wiener, given the kernel", seconds(wiener, repeats)))
