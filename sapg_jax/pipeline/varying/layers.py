@@ -1,0 +1,206 @@
+"""A field that may jump, as defocus does at the edge of a near thing: a disc's radius for each cell of a grid.
+
+The evidence for a radius is that which finds one disc for a whole picture: the ripples in a region's spectrum, and
+the bound on its edges, both at a lower resolution. A Markov random field carries it across blank cells.
+"""
+
+from collections.abc import Collection
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from sapg_jax.inference import regional
+from sapg_jax.inference.edges.view import rescaled, view_of
+from sapg_jax.model.blurs.builtin import DISC, GAUSSIAN
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.fitting.edges.candidates import kernels_of
+from sapg_jax.pipeline.prepare.given_grid import trimmed
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.programs import Program
+from sapg_jax.pipeline.varying.discs import Discs
+from sapg_jax.pipeline.varying.labels import beliefs
+from sapg_jax.pipeline.varying.likelihood import Likelihood, SceneModel
+from sapg_jax.pipeline.varying.regions import binned, dense_regions
+from sapg_jax.result.field import BlurField
+
+SIDE, CELL = 64, 16
+"""Of a region and of a cell, in binned pixels."""
+MOST_PIXELS = 1_500_000
+"""A picture is binned by two, or by as much more as leaves it this many pixels."""
+NARROWEST, WIDEST, RATIO = 0.7, 11.0, 1.1
+"""The radii that are tried, in binned pixels, beside that of no blur."""
+BOUNDED = 8
+"""The bound is smooth and dear, so it is interpolated from this many radii."""
+TOLERANCE = 0.018
+"""Of the bound. Under more, a rounded thing in focus passes for a blurred one; under less, a disc's rim for a point."""
+SCENE = SceneModel(1.25, 0.15, (1.5, 1.0, 0.7))
+"""A wide disc's spectrum is itself nearly a power law, so the scene's slope must be held more firmly."""
+COHERENCE = 5.0
+"""The kernel's autocorrelation is faded out over so many times its spread, since no real disc has true zeros."""
+COMAS = (0.0, 3.0, 6.0, 9.0)
+"""The amounts of coma that are tried, in binned pixels."""
+ZONES, SMALLEST_ZONE, MARGIN = 5, 6, 12
+"""A disc's lighting is taken to be the same within a zone. There are up to so many along the longer side, of at least
+so many cells, and the edges of each are studied with a margin of so many binned pixels."""
+SURVEYED = 240
+"""The noise's colour and the coma are found on about this many regions."""
+CLEAR_COMA = 0.25
+"""The lead, in nats a region, that discs with coma need over those without."""
+SURPRISE, BEYOND = 40.0, 0.2
+"""A cell's evidence counts in full up to so many nats, and beyond them by this share, since it may hold two depths."""
+STIFFNESS, JUMP = 80.0, 80.0
+"""The cost in nats, between two neighbours, of a factor e in the radius, and that of a jump of any size."""
+CAUTION = 5.0
+"""The cost in each cell of a factor e in the radius. Too wide a disc rings, and too narrow a one only gains less."""
+
+_view, _edge_costs = Program(view_of), Program(regional.edge_costs)
+
+
+def _labelled(costs: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    costs = costs - costs.min(axis=2, keepdims=True)
+    sizes = np.log(radii + 1)
+    between = np.minimum(STIFFNESS * np.abs(sizes[:, None] - sizes), JUMP)
+    return beliefs(np.minimum(costs, SURPRISE + BEYOND * costs) + CAUTION * sizes, between).argmin(axis=2)
+
+
+def _costs(likelihood: Likelihood, responses: np.ndarray, zones: np.ndarray) -> np.ndarray:
+    """Give the cost of each rung in each region. The scenes under one rung are the start for the next."""
+    now, costs = likelihood.improved(responses[zones, 0], likelihood.first(responses[zones, 0]), 3), []
+    for rung in range(responses.shape[1]):
+        response = responses[zones, rung]
+        now = likelihood.improved(response, likelihood.account(response, now.coefficients), 2)
+        costs.append(now.cost)
+    return np.stack(costs, axis=1)
+
+
+class Study:
+    """A binned picture, cut into cells that are grouped into zones."""
+
+    def __init__(self, picture: Picture, units: WorkingUnits, hidden: float) -> None:
+        rows, columns, _ = picture.values.shape
+        self.factor = max(2, int(np.ceil((rows * columns / MOST_PIXELS) ** 0.5)))
+        self.values, self.known = binned(picture, units, self.factor)
+        self.regions, self.hidden = dense_regions(self.values, self.known, SIDE, CELL), hidden / self.factor**2
+        grid = np.array(self.regions.grid)
+        counts = np.maximum(np.round(grid / max(grid.max() / ZONES, SMALLEST_ZONE)), 1).astype(int)
+        borders = (np.linspace(0, cells, count + 1).round().astype(int) for cells, count in zip(grid, counts, strict=True))
+        self.parts = list(product(*([slice(*pair) for pair in pairwise(each)] for each in borders)))
+        self.places = [np.array([span.start + span.stop for span in part] - grid) / np.hypot(*grid) for part in self.parts]
+        self.zones = np.zeros(grid, int)
+        for zone, part in enumerate(self.parts):
+            self.zones[part] = zone
+
+    def kernels(self, discs: Discs) -> np.ndarray:
+        """Give the ladder of each zone."""
+        if not discs.coma:
+            return np.repeat(discs.kernels(np.zeros(2))[None], len(self.places), axis=0)
+        return np.array([discs.kernels(place) for place in self.places])
+
+    def responses(self, kernels: np.ndarray) -> np.ndarray:
+        """Give what each of those kernels does to a region. Opposite zones differ by a half turn, which does not show."""
+        half = [regional.binned_responses(ladder, SIDE, self.factor, COHERENCE) for ladder in kernels[: (len(kernels) + 1) // 2]]
+        return np.array(half + half[::-1][len(kernels) % 2 :])
+
+    def _likelihood(self, which: np.ndarray) -> Likelihood:
+        return Likelihood(self.regions._replace(power=self.regions.power[which]), self.hidden, SCENE)
+
+    def survey(self, responses: np.ndarray, noise: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+        """Give the cost of some regions under the rung that suits each, and the spectrum of their noise."""
+        usable = np.flatnonzero(self.regions.usable)
+        few = np.random.default_rng(0).permutation(usable)[:SURVEYED]
+        likelihood, zones = self._likelihood(few), self.zones.ravel()[few]
+        likelihood.noise = likelihood.noise if noise is None else noise
+        costs = _costs(likelihood, responses, zones)
+        if noise is None:
+            best = responses[zones, costs.argmin(axis=1)]
+            now = likelihood.improved(best, likelihood.first(best), 3)
+            for _ in range(5):
+                now = likelihood.improved(best, likelihood.account(best, likelihood.learn_noise(now, colour=True).coefficients), 1)
+        return float(costs.min(axis=1).mean()), likelihood.noise
+
+    def ripples(self, responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Give the cost of each rung in each cell, by its region's spectrum."""
+        usable, costs = self.regions.usable, np.zeros((self.zones.size, responses.shape[1]))
+        likelihood = self._likelihood(usable)
+        likelihood.noise = noise
+        costs[usable] = _costs(likelihood, responses, self.zones.ravel()[usable])
+        return costs.reshape(*self.zones.shape, -1)
+
+    def edges(self, zone: int, kernels: np.ndarray) -> np.ndarray:
+        """Give the cost of each of some kernels in each cell of a zone, by the bound on its edges."""
+        window, starts, kind = [], [], compiled.working_type()
+        for axis, (span, length) in enumerate(zip(self.parts[zone], self.values.shape, strict=True)):
+            cells = self.zones.shape[axis]
+            side = min(max(part[axis].stop - part[axis].start for part in self.parts) * length // cells + 2 * MARGIN, length)
+            edges = np.arange(span.start, span.stop + 1) * length // cells
+            first = int(np.clip(edges[0] - MARGIN, 0, length - side))
+            window.append(slice(first, first + side))
+            starts.append(edges - first)
+        view = _view(self.values[tuple(window)].astype(kind), self.known[tuple(window)])
+        small = rescaled(kernels.astype(kind), 2 * -(-(kernels.shape[-1] // 2) // self.factor) + 1, 1 / self.factor)
+        costs = np.stack([_edge_costs(view, kernel, np.asarray(TOLERANCE, kind)) for kernel in small], axis=2)
+        rows, columns = starts
+        return np.add.reduceat(np.add.reduceat(costs[: rows[-1], : columns[-1]], rows[:-1], 0), columns[:-1], 1)
+
+    def all_edges(self, kernels: np.ndarray) -> np.ndarray:
+        """Give the cost of each rung in each cell, by the bound."""
+        count = kernels.shape[1]
+        rungs = np.unique(np.round(np.linspace(0, 1, BOUNDED) ** 0.75 * (count - 1)).astype(int))
+        costs = np.zeros((*self.zones.shape, len(rungs)))
+        for zone, part in enumerate(self.parts):
+            costs[part] = self.edges(zone, kernels[zone, rungs])
+        return make_interp_spline(rungs, costs, k=min(2, len(rungs) - 1), axis=2)(np.arange(count))
+
+
+class Survey(NamedTuple):
+    """The discs that suit a picture's spectra, the noise, and their lead over Gaussians in nats a region."""
+
+    discs: Discs
+    noise: np.ndarray
+    lead: float
+
+
+def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[float, float]) -> Survey:
+    """Choose among the plain discs and the soft ones, as far as they are offered, with a radius within the `limits`."""
+    radii = study.factor * NARROWEST * RATIO ** np.arange(np.log(WIDEST / NARROWEST) / np.log(RATIO) + 1)
+    radii = np.r_[0, np.unique(np.clip(radii, *limits))]
+    comas = [None] * (DISC in families) + [study.factor * coma for coma in COMAS] * (SOFT_DISC in families)
+    noise, costs = study.survey(study.responses(study.kernels(Discs(radii, 0.0))))[1], []
+    for coma in comas:
+        costs.append(study.survey(study.responses(study.kernels(Discs(radii, coma))), noise)[0] + CLEAR_COMA * bool(coma))
+    # A Gaussian has the second moment of a disc whose radius is twice its standard deviation.
+    smooth = kernels_of(GAUSSIAN, np.repeat(2 / np.maximum(radii, 0.5)[:, None], 2, axis=1), Discs(radii).support)
+    rival = study.survey(study.responses(np.repeat(smooth[None], len(study.places), axis=0)), noise)[0]
+    return Survey(Discs(radii, comas[np.argmin(costs)]), noise, rival - min(costs))
+
+
+def _faces_inwards(study: Study, kernels: np.ndarray, rungs: np.ndarray) -> bool:
+    """Tell whether the edges prefer the discs to their half turns, which have the same spectrum."""
+    votes = []
+    for zone, part in enumerate(study.parts):
+        kernel = kernels[zone, int(np.median(rungs[part]))]
+        ahead, behind = np.moveaxis(study.edges(zone, np.array([kernel, kernel[::-1, ::-1]])), 2, 0)
+        votes.append(np.tanh((behind - ahead) / SURPRISE * 10).sum())
+    print("VOTES", np.round(votes))
+    return bool(np.sum(votes) >= 0)
+
+
+def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, Discs, np.ndarray]:
+    """Give the field of discs, their ladder, and each cell's rung."""
+    discs, kernels = survey.discs, study.kernels(survey.discs)
+    ripples, sizes = study.ripples(study.responses(kernels), survey.noise), discs.radii / study.factor
+    rungs = _labelled(ripples + (E := study.all_edges(kernels)), sizes)
+    global DEBUG; DEBUG = ripples, E
+    if discs.coma and not _faces_inwards(study, kernels, rungs):
+        discs, kernels = discs._replace(coma=-discs.coma), kernels[..., ::-1, ::-1]
+        rungs = _labelled(ripples + study.all_edges(kernels), sizes)
+    rungs = np.where(discs.radii[rungs] < discs.in_focus, 0, rungs)
+    zones = study.zones * (rungs > 0) * bool(discs.coma)
+    pairs, cells = np.unique(np.stack([zones.ravel(), rungs.ravel()], axis=1), axis=0, return_inverse=True)
+    widths = np.repeat(2 * discs.radii[pairs[:, 1:]], 2, axis=1)
+    return BlurField(trimmed(kernels[pairs[:, 0], pairs[:, 1]]), widths, cells.reshape(rungs.shape)), discs, rungs

@@ -1,0 +1,60 @@
+"""A quick look at whether the blur changes across a picture. Every call takes it, so it compiles nothing.
+
+The blur is taken to be one kernel of any shape, followed by a round Gaussian whose width is a smooth field. A
+uniform blur of any family then leaves that field flat.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
+from sapg_jax.model.fourier import midpoints
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.varying.likelihood import Likelihood
+from sapg_jax.pipeline.varying.regions import take_regions
+from sapg_jax.pipeline.varying.smooth import fit_smooth
+
+SIDE, REGIONS, FEWEST, ROUNDS = 48, 160, 12, 6
+"""The side of a region, about the most of them that are used, the fewest that say anything, and the fit's rounds."""
+SPACING = 64
+START, LIMITS = 1.2, (0.3, 10.0)
+"""Of the Gaussian's standard deviation, in pixels."""
+SHARES = (0.03, 0.97)
+"""The quantiles of the regions' widths that stand for the narrowest and the widest."""
+
+
+class Variation(NamedTuple):
+    """Roughly the least and the greatest FWHM in a picture, in pixels."""
+
+    narrow: float
+    wide: float
+
+
+def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, hidden: float) -> Variation | None:
+    """Give the range of the blur's width, or None if the picture is too small or too empty to show it."""
+    rows, columns, _ = picture.values.shape
+    if min(rows, columns) <= SIDE or rows * columns < FEWEST * SIDE**2:
+        return None
+    spacing = max((rows * columns / REGIONS) ** 0.5, max(rows, columns) / REGIONS, min(SPACING, (rows * columns / 30) ** 0.5), SIDE)
+    regions, grid = take_regions(picture, units, of_points, SIDE, spacing).used(), midpoints(SIDE // 2)
+    if len(regions.power) < FEWEST:
+        return None
+    down, right = np.broadcast_arrays(grid.rows[:, None], grid.columns)
+    forms = np.array([right**2 + down**2, right**2 - down**2, -2 * right * down], np.float32).reshape(3, -1)
+
+    def respond(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the Gaussian of a `GaussianChart`, and its derivatives to the first order in the stretch."""
+        variance, amount = np.exp(2 * places[:, :1]), 2 * np.hypot(*places[:, 1:].T)[:, None] + 1e-9
+        weights = variance * np.hstack([np.cosh(amount), 2 * places[:, 1:] * np.sinh(amount) / amount])
+        exponent = np.minimum(weights.astype(np.float32) @ forms, 30)
+        stretching = weights[:, :1, None] * forms[1:] + weights[:, 1:, None] * forms[0]
+        return np.exp(-exponent), -2 * np.concatenate([exponent[:, None], stretching], axis=1, dtype=np.float32)
+
+    start, limits = np.array([np.log(START), 0, 0]), np.c_[np.log(LIMITS), [-0.8, 0.8], [-0.8, 0.8]]
+    likelihood = Likelihood(regions, hidden)
+    field = fit_smooth(regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True)
+    size, axial, diagonal = field.at(regions.places).T
+    sizes = np.quantile(size + np.hypot(axial, diagonal), SHARES, weights=field.say**2 + 1e-9, method="inverted_cdf")
+    return Variation(*(FWHM_PER_SIGMA * np.exp(sizes)).tolist())
