@@ -101,6 +101,10 @@ class GaussianChart(Chart):
         amount, turn = np.log(first / second) / 2, 2 * np.radians(angle)
         return np.array([np.log(first * second) / 2, amount * np.cos(turn), amount * np.sin(turn)])
 
+    def limits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        sizes = np.sort([self.coordinates(lower)[0], self.coordinates(upper)[0]])
+        return np.c_[sizes, np.outer([-1, 1], [MOST_STRETCH] * 2)]
+
     def alpha(self, place: np.ndarray) -> np.ndarray:
         if self.family is GAUSSIAN:
             return np.exp(-place[0]) / np.linalg.norm(_matrix(place[1:]), axis=1)

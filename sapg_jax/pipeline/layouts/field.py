@@ -18,10 +18,14 @@ FEATHER = 12
 """Two tiles fade into each other over this many pixels on each side of their border."""
 NEAR = 0.4
 """One kernel can stand for those within this sum of absolute differences, which is a fifth of a Gaussian's width."""
+UNLIKE = 2.0
+"""The most that two kernels can differ by."""
 TOUCHED = 0.3
 """A node that has no more than this weight anywhere in a tile does not ask for a kernel of its own there."""
 SAMPLE_SIDE, SAMPLE_PLACES = 384, 12
 """The side of the region on which the noise and the prior are estimated, and the most places tried along an axis."""
+
+Region = tuple[slice, slice]
 
 
 class Piece(NamedTuple):
@@ -62,7 +66,7 @@ def _stand_ins(field: BlurField, distances: np.ndarray, rows: slice, columns: sl
     left = np.bincount(field.cells.ravel(), mass.ravel(), len(distances))
     # What is in focus is left as it is, so it is near nothing else.
     sharp = field.fwhms.max(axis=1) == 0
-    distances, chosen = distances + 2.0 * (sharp[:, None] != sharp), []
+    distances, chosen = distances + UNLIKE * (sharp[:, None] != sharp), []
     while left.any():
         near = distances <= NEAR
         chosen.append(np.argmax((near * (1 - distances**2 / NEAR**2 / 10)) @ left))
@@ -117,21 +121,37 @@ class Blend:
                 target[where] = np.where(share == 1, source, target[where] + share * (source - target[where]))
 
 
-def typical_region(picture: Picture, field: BlurField) -> tuple[tuple[slice, slice], np.ndarray]:
-    """Pick a region that has much detail under one blur, and give it with that blur."""
-    shape, distances, choices = picture.values.shape, _distances(field.kernels), []
-    sides = [min(length, SAMPLE_SIDE, max(length // 2, SAMPLE_SIDE // 3)) for length in shape[:2]]
-    starts = (np.unique(np.linspace(0, n - side, SAMPLE_PLACES, dtype=int)) for n, side in zip(shape, sides, strict=False))
-    for top, left in product(*starts):
-        down, across = field.weights(top + np.arange(sides[0]), left + np.arange(sides[1]), shape)
-        shares = np.bincount(field.cells.ravel(), np.outer(down.mean(axis=0), across.mean(axis=0)).ravel(), len(distances))
-        spreads, region = distances @ shares, np.s_[top : top + sides[0], left : left + sides[1]]
-        choices.append((_detail(picture.crop(region)) / (1 + (2 * spreads.min() / NEAR) ** 2), region, spreads.argmin()))
+def _candidates(picture: Picture) -> dict[tuple[range, range], float]:
+    """Give the rows and columns of some regions of one size, with the detail of each."""
+    spans = []
+    for length in picture.values.shape[:2]:
+        side = min(length, SAMPLE_SIDE, max(length // 2, SAMPLE_SIDE // 3))
+        spans.append([range(start, start + side) for start in np.linspace(0, length - side, SAMPLE_PLACES, dtype=int)])
+    return {region: _detail(picture.crop(_slices(region))) for region in product(*spans)}
+
+
+def _slices(region: tuple[range, range]) -> Region:
+    return slice(region[0].start, region[0].stop), slice(region[1].start, region[1].stop)
+
+
+def most_detailed(picture: Picture) -> Region:
+    """Pick the region that has the most detail."""
+    details = _candidates(picture)
+    return _slices(max(details, key=details.__getitem__))
+
+
+def typical_region(picture: Picture, field: BlurField) -> tuple[Region, np.ndarray]:
+    """Pick a region that has much detail under one blur, and give it with that blur. One in focus is not restored."""
+    distances, choices = _distances(field.kernels) + UNLIKE * (field.fwhms.max(axis=1) == 0)[:, None], []
+    for region, detail in _candidates(picture).items():
+        down, across = (weights.mean(axis=0) for weights in field.weights(*region, picture.values.shape))
+        spreads = distances @ np.bincount(field.cells.ravel(), np.outer(down, across).ravel(), len(distances))
+        choices.append((detail / (1 + (2 * spreads.min() / NEAR) ** 2), region, spreads.argmin()))
     _, region, best = max(choices, key=lambda choice: choice[0])
-    return region, field.kernels[best] / field.kernels[best].sum(dtype=float)
+    return _slices(region), field.kernels[best] / field.kernels[best].sum(dtype=float)
 
 
-def field_layout(field: BlurField, region: tuple[slice, slice], tile: int | None, executor: Any, report: Report) -> Layout:
+def field_layout(field: BlurField, region: Region, tile: int | None, executor: Any, report: Report) -> Layout:
     """Make the layout whose sample is `region`. Its function takes a `Piece`, and returns a named tuple of images."""
 
     def apply(function: Callable[[Any], Any], picture: Picture, reach: int) -> Any:

@@ -49,8 +49,8 @@ ZONES, SMALLEST_ZONE, MARGIN = 5, 6, 12
 so many cells, and the edges of each are studied with a margin of so many binned pixels."""
 SURVEYED = 240
 """The noise's colour and the coma are found on about this many regions."""
-CLEAR_COMA = 0.25
-"""The lead, in nats a region, that discs with coma need over those without."""
+CLEAR_COMA, CLEAR_LEAD = 0.25, 3.0
+"""The leads, in nats a region, that discs need: with coma over without, and over Gaussians or over one disc."""
 SURPRISE, BEYOND = 40.0, 0.2
 """A cell's evidence counts in full up to so many nats, and beyond them by this share, since it may hold two depths."""
 STIFFNESS, JUMP = 80.0, 80.0
@@ -61,11 +61,15 @@ CAUTION = 5.0
 _view, _edge_costs = Program(view_of), Program(regional.edge_costs)
 
 
-def _labelled(costs: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def _counted(costs: np.ndarray) -> np.ndarray:
     costs = costs - costs.min(axis=2, keepdims=True)
+    return np.minimum(costs, SURPRISE + BEYOND * costs)
+
+
+def _labelled(costs: np.ndarray, radii: np.ndarray) -> np.ndarray:
     sizes = np.log(radii + 1)
     between = np.minimum(STIFFNESS * np.abs(sizes[:, None] - sizes), JUMP)
-    return beliefs(np.minimum(costs, SURPRISE + BEYOND * costs) + CAUTION * sizes, between).argmin(axis=2)
+    return beliefs(_counted(costs) + CAUTION * sizes, between).argmin(axis=2)
 
 
 def _costs(likelihood: Likelihood, responses: np.ndarray, zones: np.ndarray) -> np.ndarray:
@@ -82,8 +86,7 @@ class Study:
     """A binned picture, cut into cells that are grouped into zones."""
 
     def __init__(self, picture: Picture, units: WorkingUnits, hidden: float) -> None:
-        rows, columns, _ = picture.values.shape
-        self.factor = max(2, int(np.ceil((rows * columns / MOST_PIXELS) ** 0.5)))
+        self.factor = self.binning(picture)
         self.values, self.known = binned(picture, units, self.factor)
         self.regions, self.hidden = dense_regions(self.values, self.known, SIDE, CELL), hidden / self.factor**2
         grid = np.array(self.regions.grid)
@@ -94,6 +97,11 @@ class Study:
         self.zones = np.zeros(grid, int)
         for zone, part in enumerate(self.parts):
             self.zones[part] = zone
+
+    @staticmethod
+    def binning(picture: Picture) -> int:
+        """Give the side of the squares of pixels that are averaged."""
+        return max(2, int(np.ceil((picture.missing[..., 0].size / MOST_PIXELS) ** 0.5)))
 
     def kernels(self, discs: Discs) -> np.ndarray:
         """Give the ladder of each zone."""
@@ -158,11 +166,20 @@ class Study:
 
 
 class Survey(NamedTuple):
-    """The discs that suit a picture's spectra, the noise, and their lead over Gaussians in nats a region."""
+    """What a picture's spectra say of its defocus.
+
+    Attributes
+    ----------
+    discs, ripples
+        The discs that suit it, and the cost of each of their rungs in each cell.
+    is_defocus, varies
+        Whether they explain it clearly better than Gaussians do, and than any one of them does.
+    """
 
     discs: Discs
-    noise: np.ndarray
-    lead: float
+    ripples: np.ndarray
+    is_defocus: bool
+    varies: bool
 
 
 def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[float, float]) -> Survey:
@@ -176,7 +193,11 @@ def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[f
     # A Gaussian has the second moment of a disc whose radius is twice its standard deviation.
     smooth = kernels_of(GAUSSIAN, np.repeat(2 / np.maximum(radii, 0.5)[:, None], 2, axis=1), Discs(radii).support)
     rival = study.survey(study.responses(np.repeat(smooth[None], len(study.places), axis=0)), noise)[0]
-    return Survey(Discs(radii, comas[np.argmin(costs)]), noise, rival - min(costs))
+    discs = Discs(radii, comas[np.argmin(costs)])
+    ripples = study.ripples(study.responses(study.kernels(discs)), noise)
+    counted, rungs = _counted(ripples)[study.regions.usable.reshape(study.zones.shape)], _labelled(ripples, radii / study.factor)
+    own = np.take_along_axis(counted, rungs.ravel()[study.regions.usable, None], axis=1).mean()
+    return Survey(discs, ripples, rival - min(costs) > CLEAR_LEAD, bool(counted.mean(axis=0).min() - own > CLEAR_LEAD))
 
 
 def _faces_inwards(study: Study, kernels: np.ndarray, rungs: np.ndarray) -> bool:
@@ -190,10 +211,10 @@ def _faces_inwards(study: Study, kernels: np.ndarray, rungs: np.ndarray) -> bool
     return bool(np.sum(votes) >= 0)
 
 
-def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, Discs, np.ndarray]:
-    """Give the field of discs, their ladder, and each cell's rung."""
+def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, BlurFamily, np.ndarray]:
+    """Give the field of discs, their family, and the α in the middle of the picture."""
     discs, kernels = survey.discs, study.kernels(survey.discs)
-    ripples, sizes = study.ripples(study.responses(kernels), survey.noise), discs.radii / study.factor
+    ripples, sizes = survey.ripples, discs.radii / study.factor
     rungs = _labelled(ripples + (E := study.all_edges(kernels)), sizes)
     global DEBUG; DEBUG = ripples, E
     if discs.coma and not _faces_inwards(study, kernels, rungs):
@@ -203,4 +224,5 @@ def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, Discs, np.ndarr
     zones = study.zones * (rungs > 0) * bool(discs.coma)
     pairs, cells = np.unique(np.stack([zones.ravel(), rungs.ravel()], axis=1), axis=0, return_inverse=True)
     widths = np.repeat(2 * discs.radii[pairs[:, 1:]], 2, axis=1)
-    return BlurField(trimmed(kernels[pairs[:, 0], pairs[:, 1]]), widths, cells.reshape(rungs.shape)), discs, rungs
+    field = BlurField(trimmed(kernels[pairs[:, 0], pairs[:, 1]]), widths, cells.reshape(rungs.shape))
+    return field, discs.family, discs.alphas(np.zeros(2))[rungs[len(rungs) // 2, rungs.shape[1] // 2]]

@@ -1,6 +1,6 @@
 """A quick look at whether the blur changes across a picture. Every call takes it, so it compiles nothing.
 
-The blur is taken to be one kernel of any shape, followed by a round Gaussian whose width is a smooth field. A
+The blur is taken to be one kernel of any shape, followed by a Gaussian whose size and stretch are a smooth field. A
 uniform blur of any family then leaves that field flat.
 """
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
+from sapg_jax.model.blurs.charts import MOST_STRETCH
 from sapg_jax.model.fourier import midpoints
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
@@ -19,17 +20,28 @@ from sapg_jax.pipeline.varying.smooth import fit_smooth
 SIDE, REGIONS, FEWEST, ROUNDS = 48, 160, 12, 6
 """The side of a region, about the most of them that are used, the fewest that say anything, and the fit's rounds."""
 SPACING = 64
+"""Regions are no closer than this, unless there would be very few, which keeps the look to a small share of a call."""
 START, LIMITS = 1.2, (0.3, 10.0)
 """Of the Gaussian's standard deviation, in pixels."""
 SHARES = (0.03, 0.97)
 """The quantiles of the regions' widths that stand for the narrowest and the widest."""
+SHARP = 2.8
+"""Parts of a picture that passes for sharp seem to be blurred up to this FWHM."""
+WORTHWHILE, CLEAR = {False: 1.55, True: 1.12}, {False: 1.75, True: 1.5}
+"""The ratios from which a field is estimated when it is asked for, and from which it is advised when it is not, in a
+scene of edges and in one of points. Under a uniform blur, nine photographs in ten stay below 1.45."""
 
 
 class Variation(NamedTuple):
-    """Roughly the least and the greatest FWHM in a picture, in pixels."""
+    """The greatest width of the blur over the least, and roughly that greatest FWHM in pixels."""
 
-    narrow: float
-    wide: float
+    ratio: float
+    widest: float
+    of_points: bool
+
+    def exceeds(self, ratios: dict[bool, float]) -> bool:
+        """Tell whether it is more than the scene's own softness would give, for which `ratios` are the limits."""
+        return self.ratio > ratios[self.of_points] and (self.of_points or self.widest > SHARP)
 
 
 def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, hidden: float) -> Variation | None:
@@ -52,9 +64,10 @@ def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, h
         stretching = weights[:, :1, None] * forms[1:] + weights[:, 1:, None] * forms[0]
         return np.exp(-exponent), -2 * np.concatenate([exponent[:, None], stretching], axis=1, dtype=np.float32)
 
-    start, limits = np.array([np.log(START), 0, 0]), np.c_[np.log(LIMITS), [-0.8, 0.8], [-0.8, 0.8]]
+    start, limits = np.array([np.log(START), 0, 0]), np.c_[np.log(LIMITS), np.outer([-1, 1], [MOST_STRETCH] * 2)]
     likelihood = Likelihood(regions, hidden)
     field = fit_smooth(regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True)
     size, axial, diagonal = field.at(regions.places).T
-    sizes = np.quantile(size + np.hypot(axial, diagonal), SHARES, weights=field.say**2 + 1e-9, method="inverted_cdf")
-    return Variation(*(FWHM_PER_SIGMA * np.exp(sizes)).tolist())
+    mean_and_long = np.stack([size, size + np.hypot(axial, diagonal)], axis=1)
+    ends = np.quantile(mean_and_long, SHARES, axis=0, weights=field.say**2 + 1e-9, method="inverted_cdf")
+    return Variation(float(np.exp(np.ptp(ends, axis=0).max())), FWHM_PER_SIGMA * float(np.exp(ends.max())), of_points)

@@ -1,0 +1,138 @@
+"""Settle whether a picture is restored under a field of kernels, and under which; and say so in its result."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, GAUSSIAN, KNOWN, MOFFAT, MOTION, NO_BLUR
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.pipeline.fitting.allowance import compression_power
+from sapg_jax.pipeline.fitting.edges.decision import MISFIT
+from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
+from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.kernels import distance, known_family
+from sapg_jax.pipeline.layouts.field import NEAR, Region, typical_region
+from sapg_jax.pipeline.layouts.regions import informative_regions
+from sapg_jax.pipeline.prepare.defects import Defects
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import ModelRequest, Request
+from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
+from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.varying.layers import SIDE, Study, Survey, fit_layers, survey_discs
+from sapg_jax.pipeline.varying.lens import fit_lens
+from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
+from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.field import BlurField
+from sapg_jax.result.result import Result
+
+DISCS = {DISC, SOFT_DISC}
+DEEP = 500_000
+"""Without the flag, a picture is searched for several depths only if it has more pixels than two windows of edges."""
+UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
+TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
+ADVICE = "so one kernel cannot suit all of it: try --varying (varying=True)"
+
+
+class Found(NamedTuple):
+    """A field, the family and the α in its middle, and the share of the picture's variance that it may not explain."""
+
+    field: BlurField
+    family: BlurFamily
+    alpha: np.ndarray
+    misfit: float = 0.0
+
+
+def _survey(picture: Picture, units: WorkingUnits, wanted: ModelRequest, hidden: float) -> tuple[Study, Survey] | None:
+    """Weigh the discs, if some are offered and the picture is large enough."""
+    if not DISCS & set(wanted.families) or min(picture.values.shape[:2]) <= (SIDE + 1) * Study.binning(picture):
+        return None
+    if not (study := Study(picture, units, hidden)).regions.usable.any():
+        return None
+    ends = np.array([[0.0], [(wanted.support or np.inf) / 2 - 1]])
+    for chosen in (wanted.bounds.get("alpha"), wanted.fixed.get("alpha")):
+        ends = ends if chosen is None else np.where(np.isnan(chosen[..., :1]), ends, chosen[..., :1])
+    return study, survey_discs(study, wanted.families, (ends[0, 0], max(ends[1, 0], 0.5)))
+
+
+def _smooth_families(wanted: ModelRequest, scene: Scene) -> list[BlurFamily]:
+    """List the families whose smooth field is fitted. Long tails would take a region's own softness for blur."""
+    offered = [family for family in wanted.families if family not in (FREE, NO_BLUR)]
+    gaussians = [family for family in (ELLIPTICAL, GAUSSIAN) if family in offered][:1]
+    return gaussians + [MOFFAT] * (scene.compact and MOFFAT in offered) if gaussians else offered
+
+
+def _differs(field: BlurField) -> bool:
+    """Tell whether one kernel could not stand for nearly all of a field."""
+    mean = field.kernels.mean(axis=0)
+    return bool(np.quantile([distance(kernel, mean) for kernel in field.kernels], 0.9) > NEAR)
+
+
+def find_field(picture: Picture, defects: Defects, scene: Scene, request: Request) -> Found | str:
+    """Give the field that was given or is found, or a note that says why there is none."""
+    if (wanted := request.model).field is not None:
+        return Found(wanted.field, KNOWN, np.zeros(0))
+    white = float(request.reading.linear_light) or None
+    units = choose_units(informative_regions(picture, 0), scene.prior, scene.centred, white)
+    hidden = OVER_BLOCKS * float(compression_power(picture, units, defects.compression).mean())
+    hidden /= float(units.scales[units.active[0]]) ** 2
+    if not scene.compact and (weighed := _survey(picture, units, wanted, hidden)):
+        study, survey = weighed
+        if survey.is_defocus or set(wanted.families) - {FREE, NO_BLUR} <= DISCS:
+            if not survey.varies:
+                return UNIFORM
+            field, family, alpha = fit_layers(study, survey)
+            return Found(field, family, alpha, MISFIT) if field.fwhms.any() else UNIFORM
+    if (variation := look_for_variation(picture, units, scene.compact, hidden)) is None:
+        return TOO_SMALL
+    # A path may turn and keep its length, which the quick look does not see.
+    if not (clear := variation.exceeds(WORTHWHILE)) and wanted.families != (MOTION,):
+        return UNIFORM
+    colour = request.noise.name != "white"
+    lenses = [fit_lens(family, picture, units, scene, wanted, hidden, colour) for family in _smooth_families(wanted, scene)]
+    if (lens := min(filter(None, lenses), key=lambda lens: lens.cost, default=None)) is None:
+        return TOO_SMALL
+    return Found(*lens[:3]) if lens.field.fwhms.any() and (clear or _differs(lens.field)) else UNIFORM
+
+
+def held(found: Found, picture: Picture, wanted: ModelRequest) -> tuple[Region, ModelRequest]:
+    """Give a region to estimate the noise and the prior on, and the request that holds its blur."""
+    region, kernel = typical_region(picture, found.field)
+    rest = {name: {key: value for key, value in getattr(wanted, name).items() if key != "alpha"} for name in ("fixed", "start", "bounds")}
+    known = replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), **rest)
+    return region, replace(known, field=found.field, kernel_misfit=found.misfit)
+
+
+def with_field(result: Result, found: Found) -> Result:
+    """Give a result its field. Its own kernel and parameters become those in the middle of the image."""
+    field, (rows, columns, _) = found.field, result.image.shape
+    middle = (rows - 1) / 2, (columns - 1) / 2, (rows, columns)
+    horizontal, vertical = (field.shares(*middle) @ field.fwhms).tolist()
+    note = (
+        f"the blur varies across the image, from a FWHM of {field.widths.min():.1f} to {field.widths.max():.1f} px; "
+        "the kernel and its parameters are those in the middle"
+    )
+    return replace(
+        result,
+        _field=field,
+        kernel=field.kernel_at(*middle),
+        blur=found.family.name,
+        alpha=found.alpha,
+        alpha_names=found.family.names,
+        fwhm=(horizontal, vertical),
+        trace=result.trace | {"alpha": np.tile(found.alpha, (len(result.trace["alpha"]), 1))},
+        notes=[note, *["the parts that are in focus were left as they are"] * bool(field.widths.min() == 0), *result.notes],
+    )
+
+
+def about_variation(picture: Picture, fit: PictureFit, asked: ModelRequest) -> list[Doubt]:
+    """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
+    compact, hidden = fit.lead.scene.compact, fit.lead.dither
+    if (variation := look_for_variation(picture, fit.units, compact, hidden)) and variation.exceeds(CLEAR):
+        text = f"the blur varies across the image, and is about {variation.ratio:.1f} times as wide in some parts as in others"
+        return [Doubt("varying-blur", f"{text}, {ADVICE}")]
+    deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
+    if deep and (weighed := _survey(picture, fit.units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
+        return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
+    return []

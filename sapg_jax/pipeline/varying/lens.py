@@ -1,0 +1,117 @@
+"""Fit a family's smooth field to a picture, and tabulate its kernels."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from sapg_jax.inference import regional
+from sapg_jax.model.blurs.charts import Chart, GaussianChart, chart_of
+from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
+from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.fitting.proposal import propose
+from sapg_jax.pipeline.fitting.sample import take_samples
+from sapg_jax.pipeline.kernels import CUT_OFF_RIM, resized, rim
+from sapg_jax.pipeline.layouts.field import most_detailed
+from sapg_jax.pipeline.prepare.given_grid import trimmed, width_of
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.programs import Program
+from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.varying.likelihood import Likelihood
+from sapg_jax.pipeline.varying.regions import take_regions
+from sapg_jax.pipeline.varying.smooth import SmoothField, fit_smooth
+from sapg_jax.pipeline.varying.variation import FEWEST, START
+from sapg_jax.result.field import BlurField
+
+SUPPORTS, SIDES = (31, 63), (64, 128)
+"""The support that is tried first and the one for a blur that overflows it, and the side of a region for each."""
+REGIONS = 400
+"""About the most regions. They are no closer than half their side."""
+NODES = 21
+"""Along the longer side. The number is odd, so that the middle of the picture is a node."""
+BATCH = 64
+"""Regions are taken this many at a time, so that any number of them share one compiled program."""
+
+
+class Lens(NamedTuple):
+    """A family's field, the α in the middle of the picture, and the cost of a region under it in nats."""
+
+    field: BlurField
+    family: BlurFamily
+    alpha: np.ndarray
+    cost: float
+
+
+@Program
+def _responses(chart: Chart, places: Array, side: int) -> tuple[Array, Array]:
+    values, slopes = regional.responses(chart.kernel, places, side)
+    return values + 1e-12, slopes / (values[:, None] + 1e-12)
+
+
+@Program
+def _kernels(chart: Chart, places: Array) -> Array:
+    return jax.vmap(chart.kernel)(places)
+
+
+def _batches(places: np.ndarray) -> np.ndarray:
+    return np.resize(places.astype(compiled.working_type()), (-(-len(places) // BATCH), BATCH, places.shape[1]))
+
+
+def _limits(chart: Chart, wanted: ModelRequest) -> np.ndarray:
+    """Give the limits of the coordinates: the family's, in which an angle is free to go round, then the user's."""
+    ends = np.array(chart.family.box(chart.support), float) + np.outer([-HALF_TURN, HALF_TURN], chart.family.is_angle)
+    for chosen in (wanted.bounds.get("alpha"), wanted.fixed.get("alpha")):
+        ends = ends if chosen is None else np.where(np.isnan(chosen), ends, chosen)
+    return chart.limits(*ends)
+
+
+def _start(chart: Chart, picture: Picture, units: WorkingUnits, scene: Scene, wanted: ModelRequest) -> np.ndarray:
+    """Search a detailed region for the family's blur. A Gaussian's likelihood has one maximum, and needs no search."""
+    if isinstance(chart, GaussianChart) and "alpha" not in wanted.start:
+        return np.array([np.log(START), 0, 0])
+    sample = take_samples([picture.crop(most_detailed(picture))], scene, "open", False, units)[units.active[0]]
+    return chart.coordinates(np.asarray(propose(chart.family, sample, wanted, cuts=False).parameters.alpha, float))
+
+
+def _tabulated(chart: Chart, smooth: SmoothField, sharp_peak: float) -> tuple[BlurField, np.ndarray]:
+    """Give the kernels on a grid, with no blur where the picture is sharp, and the coordinates in the middle."""
+    counts = [2 * round((NODES - 1) / 2 * length / max(smooth.shape)) + 1 for length in smooth.shape]
+    axes = ((np.arange(count) + 0.5) * length / count - 0.5 for count, length in zip(counts, smooth.shape, strict=True))
+    places = smooth.at(np.stack(np.meshgrid(*axes, indexing="ij"), axis=2).reshape(-1, 2))
+    kernels = np.concatenate([_kernels(chart, batch) for batch in _batches(places)])[: len(places)]
+    fwhms = np.array([chart.fwhm(place) or width_of(kernel) for place, kernel in zip(places, kernels, strict=True)])
+    sharp = kernels.max(axis=(1, 2)) >= sharp_peak
+    kernels[sharp], fwhms[sharp] = resized(np.ones((1, 1)), chart.support), 0.0
+    return BlurField(kernels, fwhms, np.arange(len(places)).reshape(counts)), places[len(places) // 2]
+
+
+def fit_lens(
+    family: BlurFamily, picture: Picture, units: WorkingUnits, scene: Scene, wanted: ModelRequest, hidden: float, colour: bool
+) -> Lens | None:
+    """Estimate the field from all the regions at once, or give None if there are too few."""
+    (rows, columns, _), given, lens = picture.values.shape, wanted.support or family.support, None
+    for support in (given,) if given else SUPPORTS:
+        side = SIDES[support > SUPPORTS[0] and min(rows, columns) > 2 * SIDES[1]]
+        if min(rows, columns) <= side:
+            break
+        spacing = max((rows * columns / REGIONS) ** 0.5, max(rows, columns) / REGIONS, side / 2)
+        if len((regions := take_regions(picture, units, scene.compact, side, spacing).used()).power) < FEWEST:
+            break
+        chart = chart_of(family, support, stretch="alpha" not in wanted.fixed | wanted.bounds)
+
+        def respond(places: np.ndarray, chart: Chart = chart, side: int = side) -> tuple[np.ndarray, np.ndarray]:
+            values, slopes = zip(*(_responses(chart, batch, side) for batch in _batches(places)), strict=True)
+            return np.concatenate(values)[: len(places)], np.concatenate(slopes)[: len(places)]
+
+        limits = _limits(chart, wanted)
+        start = np.clip(_start(chart, picture, units, scene, wanted), *limits)
+        smooth = fit_smooth(regions, Likelihood(regions, hidden), respond, start, limits, stretches=chart.stretches, colour=colour)
+        field, middle = _tabulated(chart, smooth, 1.0 if scene.compact else scene.sharp_peak)
+        alpha = family.canonical(chart.alpha(middle)) if family.canonical else chart.alpha(middle)
+        lens = Lens(field if given else field._replace(kernels=trimmed(field.kernels)), family, alpha, smooth.cost)
+        if max(map(rim, field.kernels)) < CUT_OFF_RIM:
+            break
+    return lens
