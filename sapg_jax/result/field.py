@@ -65,3 +65,8 @@ class BlurField(NamedTuple):
         """Give the `widths` at every pixel."""
         down, across = self.weights(np.arange(shape[0]), np.arange(shape[1]), shape)
         return (down @ self.widths).astype(np.float32) @ across.T.astype(np.float32)
+
+    def sampled(self, shape: tuple[int, ...], count: int) -> np.ndarray:
+        """Give the kernels on a grid from border to border, with `count` of them along the longer side."""
+        rows, columns = (np.linspace(0, n - 1, max(round(count * n / max(shape[:2])), 2)) for n in shape[:2])
+        return np.array([[self.kernel_at(row, column, shape) for column in columns] for row in rows])
