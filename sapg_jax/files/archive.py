@@ -12,6 +12,7 @@ import numpy as np
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import reading
+from sapg_jax.files.field_record import read_field_record
 from sapg_jax.files.noise_record import read_noise_record
 from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version
 from sapg_jax.result.doubts import with_code
@@ -67,6 +68,7 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
         planes=tuple(_result(plane, arrays, f"{prefix}planes/{i}/") for i, plane in enumerate(record["planes"])),
         settings=record["settings"],
         noise=read_noise_record(record),
+        _field=read_field_record(record),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.files.archive import archived_record
 from sapg_jax.files.failures import reading
+from sapg_jax.files.field_record import read_field_record
 from sapg_jax.files.noise_record import is_number, is_row, read_noise_record
 from sapg_jax.files.record import check_version
 from sapg_jax.result.noise import NoiseEstimate
@@ -19,7 +20,7 @@ LARGEST_JSON = 256 * 2**20
 
 
 class Estimates(NamedTuple):
-    """What a saved result found, and the settings that give those numbers their meaning."""
+    """What a saved result found, and the settings that give those numbers their meaning. `kernel` may be a grid."""
 
     kernel: np.ndarray
     sigma2: float
@@ -60,7 +61,8 @@ def _estimates(record: dict[str, Any]) -> Estimates:
         raise InputError('its "beta" must be a list of numbers')
     if not isinstance(settings, dict) or not isinstance(settings.get("prior"), str):
         raise InputError('its "settings" must name the "prior" that "theta" belongs to')
-    kernel = np.array(rows, dtype=float)
+    field = read_field_record(record)
+    kernel = np.array(rows, dtype=float) if field is None else field.kernels[field.cells]
     return Estimates(kernel, record["sigma2"], record["theta"], beta, settings, read_noise_record(record))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
+from sapg_jax.files.field_record import field_record
 from sapg_jax.result.doubts import code_of
 from sapg_jax.result.result import Result
 
@@ -56,6 +57,7 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
             "evidence": [row._asdict() for row in result.evidence],
             "settings": result.settings,
             "kernel": result.kernel,
+            "field": field_record(result._field),
             "planes": [as_record(plane, pixel_size) for plane in result.planes],
         }
     )

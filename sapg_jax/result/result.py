@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from sapg_jax.result.field import BlurField, checked_place
 from sapg_jax.result.noise import NoiseEstimate
 
 if TYPE_CHECKING:
@@ -47,7 +48,8 @@ class Result:
         The restoration, in floating point, with the input's shape. It is NaN where the input was NaN,
         infinite or masked; saturated pixels keep their value.
     kernel
-        The blur: odd sides, centred on the middle element, sum 1.
+        The blur: odd sides, centred on the middle element, sum 1. If it varies, this and the next four fields
+        describe the middle of the image, and `kernel_at` and `fwhm_map` give the rest.
     blur, alpha, alpha_names
         The family's name (``"known"`` for a given kernel, ``"free"`` for one of any shape), its parameters and
         their names.
@@ -114,6 +116,24 @@ class Result:
     planes: tuple["Result", ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     noise: NoiseEstimate = field(default_factory=NoiseEstimate)
+    _field: BlurField | None = None
+
+    @property
+    def _plane_shape(self) -> tuple[int, int]:
+        sides = self.image.shape if self.channel_axis is None else np.delete(self.image.shape, self.channel_axis)
+        return int(sides[-2]), int(sides[-1])
+
+    def kernel_at(self, row: float, column: float) -> np.ndarray:
+        """Return the blur at one place in the image, in the form of `kernel`. It is `kernel` unless the blur varies."""
+        place = checked_place(row, column, self._plane_shape)
+        return self.kernel if self._field is None else self._field.kernel_at(*place, self._plane_shape)
+
+    @property
+    def fwhm_map(self) -> np.ndarray:
+        """The FWHM at each row and column: the geometric mean of the horizontal and the vertical one, in pixels."""
+        if self._field is None:
+            return np.full(self._plane_shape, np.sqrt(np.prod(self.fwhm)), np.float32)
+        return self._field.fwhm_map(self._plane_shape)
 
     def __repr__(self) -> str:
         from sapg_jax.result.summary import as_text
