@@ -14,7 +14,9 @@ SHOWN = 0.02
 
 def draw_fwhm_map(axes: Axes, widths: np.ndarray, shape: tuple[int, int]) -> None:
     """Show the FWHM in each cell of a grid, with the axes in the pixels of an image of this shape."""
-    image = axes.imshow(widths, cmap="viridis", interpolation="bilinear", origin="upper", extent=(0, shape[1], shape[0], 0))
+    image = axes.imshow(
+        widths, cmap="viridis", interpolation="bilinear", origin="upper", extent=(0, shape[1], shape[0], 0)
+    )
     style_chart(axes, "FWHM (px)", "column")
     axes.set_ylabel("row", fontsize=9)
     add_colour_bar(axes, image)

@@ -159,7 +159,9 @@ def field_layout(field: BlurField, region: Region, tile: int | None, executor: A
         cover, blend = _cover(field, shape, tile), Blend(shape)
         report(0, len(cover))
         pieces: Any = (_piece(picture, field, down.read, across.read, kernels) for down, across, kernels in cover)
-        for done, ((down, across, _), part) in enumerate(zip(cover, _in_order(function, pieces, executor), strict=True), 1):
+        for done, ((down, across, _), part) in enumerate(
+            zip(cover, _in_order(function, pieces, executor), strict=True), 1
+        ):
             where = np.s_[down.read[0] : down.read[-1] + 1, across.read[0] : across.read[-1] + 1]
             blend.add(part, np.outer(_fade(down, shape[0]), _fade(across, shape[1])), where)
             report(done, len(cover))

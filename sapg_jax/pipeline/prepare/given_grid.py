@@ -1,6 +1,5 @@
 """A grid of kernels that the user measured: check each as a single one would be, and put them on one support."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from sapg_jax.model.blurs.builtin import KNOWN
 from sapg_jax.pipeline.kernels import fwhm, resized, support_for
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
-from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.prepare.request import Method, ModelRequest
 from sapg_jax.result.field import BlurField
 
 MOST_KERNELS = 4096
@@ -30,9 +29,9 @@ def width_of(kernel: np.ndarray) -> tuple[float, float]:
     return (0.0, 0.0) if kernel[len(kernel) // 2, len(kernel) // 2] == 1 else fwhm(KNOWN, np.zeros(0), kernel)
 
 
-def trimmed(kernels: np.ndarray) -> np.ndarray:
-    """Crop a stack of kernels to the smallest of the usual supports that holds them all."""
-    support = max(support_for(kernel, len(kernel)) for kernel in kernels)
+def trimmed(kernels: np.ndarray, support: int | None = None) -> np.ndarray:
+    """Put a stack of kernels on a support, by default the smallest of the usual ones that holds them all."""
+    support = support or max(support_for(kernel, len(kernel)) for kernel in kernels)
     cropped = np.array([resized(kernel, support) for kernel in kernels], np.float32)
     return cropped / cropped.sum(axis=(1, 2), keepdims=True)
 
@@ -41,7 +40,9 @@ def checked_grid(given: Any, repair: bool) -> tuple[BlurField, tuple[str, ...]]:
     """Give the field of a grid of kernels, and the first remark of each kind that checking them called for."""
     grid = np.asarray(given)
     if grid.dtype.kind not in "buif" or grid.size == 0:
-        raise InputError(f"a grid of kernels must hold numbers, not an array of shape {grid.shape} and type {grid.dtype}")
+        raise InputError(
+            f"a grid of kernels must hold numbers, not an array of shape {grid.shape} and type {grid.dtype}"
+        )
     known: dict[bytes, int] = {}
     cells, kernels, remarks = np.zeros(grid.shape[:2], int), [], {}
     for place in np.ndindex(grid.shape[:2]):
@@ -61,9 +62,21 @@ def checked_grid(given: Any, repair: bool) -> tuple[BlurField, tuple[str, ...]]:
     return BlurField(stack, np.array(list(map(width_of, stack))), cells), tuple(remarks.values())
 
 
-def on_support(wanted: ModelRequest) -> ModelRequest:
-    """Crop a given grid's kernels to the support that was settled for the widest of them."""
-    if wanted.field is None or wanted.support is None:
-        return wanted
-    kernels = np.array([resized(kernel, wanted.support) for kernel in wanted.field.kernels])
-    return replace(wanted, field=wanted.field._replace(kernels=kernels / kernels.sum(axis=(1, 2), keepdims=True)))
+def widest(field: BlurField) -> np.ndarray:
+    """Give the kernel that stands for a field where it is checked against the image's size and the support."""
+    return field.kernels[field.fwhms.max(axis=1).argmax()]
+
+
+def checked_varying(asked: bool, wanted: ModelRequest, method: Method) -> bool:
+    """Tell whether the blur may vary, as it does if a grid is given, and refuse what cannot go with that."""
+    if (asked or wanted.field is not None) and method.paper:
+        raise InputError("the paper's method is for one kernel: it cannot go with a varying blur")
+    if not asked or wanted.field is not None:
+        return wanted.field is not None
+    if wanted.holds_blur:
+        raise InputError("a varying blur cannot go with one known kernel or a fixed alpha: give a grid of kernels")
+    if not any(family.names for family in wanted.families):
+        raise InputError(
+            f"blur {wanted.families[0].name!r} has no parameters that could vary: give a family, or 'auto'"
+        )
+    return True

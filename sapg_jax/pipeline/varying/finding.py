@@ -1,6 +1,5 @@
-"""Settle whether a picture is restored under a field of kernels, and under which; and say so in its result."""
+"""Settle whether a picture's blur varies, and find its field of kernels."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.allowance import compression_power
 from sapg_jax.pipeline.fitting.edges.decision import MISFIT
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
-from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.kernels import distance, known_family
-from sapg_jax.pipeline.layouts.field import NEAR, Region, typical_region
+from sapg_jax.pipeline.kernels import distance
+from sapg_jax.pipeline.layouts.field import NEAR
 from sapg_jax.pipeline.layouts.regions import informative_regions
 from sapg_jax.pipeline.prepare.defects import Defects
+from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
@@ -25,7 +24,6 @@ from sapg_jax.pipeline.varying.lens import fit_lens
 from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField
-from sapg_jax.result.result import Result
 
 DISCS = {DISC, SOFT_DISC}
 DEEP = 500_000
@@ -72,7 +70,7 @@ def _differs(field: BlurField) -> bool:
 def find_field(picture: Picture, defects: Defects, scene: Scene, request: Request) -> Found | str:
     """Give the field that was given or is found, or a note that says why there is none."""
     if (wanted := request.model).field is not None:
-        return Found(wanted.field, KNOWN, np.zeros(0))
+        return Found(wanted.field._replace(kernels=trimmed(wanted.field.kernels, wanted.support)), KNOWN, np.zeros(0))
     white = float(request.reading.linear_light) or None
     units = choose_units(informative_regions(picture, 0), scene.prior, scene.centred, white)
     hidden = OVER_BLOCKS * float(compression_power(picture, units, defects.compression).mean())
@@ -83,6 +81,7 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
             if not survey.varies:
                 return UNIFORM
             field, family, alpha = fit_layers(study, survey)
+            field = field._replace(kernels=trimmed(field.kernels, wanted.support))
             return Found(field, family, alpha, MISFIT) if field.fwhms.any() else UNIFORM
     if (variation := look_for_variation(picture, units, scene.compact, hidden)) is None:
         return TOO_SMALL
@@ -90,49 +89,22 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
     if not (clear := variation.exceeds(WORTHWHILE)) and wanted.families != (MOTION,):
         return UNIFORM
     colour = request.noise.name != "white"
-    lenses = [fit_lens(family, picture, units, scene, wanted, hidden, colour) for family in _smooth_families(wanted, scene)]
+    lenses = [
+        fit_lens(family, picture, units, scene, wanted, hidden, colour) for family in _smooth_families(wanted, scene)
+    ]
     if (lens := min(filter(None, lenses), key=lambda lens: lens.cost, default=None)) is None:
         return TOO_SMALL
     return Found(*lens[:3]) if lens.field.fwhms.any() and (clear or _differs(lens.field)) else UNIFORM
 
 
-def held(found: Found, picture: Picture, wanted: ModelRequest) -> tuple[Region, ModelRequest]:
-    """Give a region to estimate the noise and the prior on, and the request that holds its blur."""
-    region, kernel = typical_region(picture, found.field)
-    rest = {name: {key: value for key, value in getattr(wanted, name).items() if key != "alpha"} for name in ("fixed", "start", "bounds")}
-    known = replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), **rest)
-    return region, replace(known, field=found.field, kernel_misfit=found.misfit)
-
-
-def with_field(result: Result, found: Found) -> Result:
-    """Give a result its field. Its own kernel and parameters become those in the middle of the image."""
-    field, (rows, columns, _) = found.field, result.image.shape
-    middle = (rows - 1) / 2, (columns - 1) / 2, (rows, columns)
-    horizontal, vertical = (field.shares(*middle) @ field.fwhms).tolist()
-    note = (
-        f"the blur varies across the image, from a FWHM of {field.widths.min():.1f} to {field.widths.max():.1f} px; "
-        "the kernel and its parameters are those in the middle"
-    )
-    return replace(
-        result,
-        _field=field,
-        kernel=field.kernel_at(*middle),
-        blur=found.family.name,
-        alpha=found.alpha,
-        alpha_names=found.family.names,
-        fwhm=(horizontal, vertical),
-        trace=result.trace | {"alpha": np.tile(found.alpha, (len(result.trace["alpha"]), 1))},
-        notes=[note, *["the parts that are in focus were left as they are"] * bool(field.widths.min() == 0), *result.notes],
-    )
-
-
-def about_variation(picture: Picture, fit: PictureFit, asked: ModelRequest) -> list[Doubt]:
+def about_variation(
+    picture: Picture, units: WorkingUnits, compact: bool, asked: ModelRequest, hidden: float
+) -> list[Doubt]:
     """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
-    compact, hidden = fit.lead.scene.compact, fit.lead.dither
-    if (variation := look_for_variation(picture, fit.units, compact, hidden)) and variation.exceeds(CLEAR):
+    if (variation := look_for_variation(picture, units, compact, hidden)) and variation.exceeds(CLEAR):
         text = f"the blur varies across the image, and is about {variation.ratio:.1f} times as wide in some parts as in others"
         return [Doubt("varying-blur", f"{text}, {ADVICE}")]
     deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
-    if deep and (weighed := _survey(picture, fit.units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
+    if deep and (weighed := _survey(picture, units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
         return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
     return []

@@ -20,7 +20,10 @@ def beliefs(costs: np.ndarray, between: np.ndarray) -> np.ndarray:
     turns = (lambda a: a, lambda a: a[::-1], lambda a: a.swapaxes(0, 1), lambda a: a.swapaxes(0, 1)[::-1])
     for _ in range(SWEEPS):
         for way, turned in enumerate(turns):
-            others, arriving = turned(costs + messages.sum(axis=0) - messages[way] - messages[way ^ 1]), turned(messages[way])
+            others, arriving = (
+                turned(costs + messages.sum(axis=0) - messages[way] - messages[way ^ 1]),
+                turned(messages[way]),
+            )
             for line in range(1, len(others)):
                 sent = ((others[line - 1] + arriving[line - 1])[:, :, None] + between).min(axis=1)
                 arriving[line] = sent - sent.min(axis=1, keepdims=True)

@@ -18,7 +18,6 @@ from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.candidates import kernels_of
-from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.programs import Program
@@ -91,9 +90,13 @@ class Study:
         self.regions, self.hidden = dense_regions(self.values, self.known, SIDE, CELL), hidden / self.factor**2
         grid = np.array(self.regions.grid)
         counts = np.maximum(np.round(grid / max(grid.max() / ZONES, SMALLEST_ZONE)), 1).astype(int)
-        borders = (np.linspace(0, cells, count + 1).round().astype(int) for cells, count in zip(grid, counts, strict=True))
+        borders = (
+            np.linspace(0, cells, count + 1).round().astype(int) for cells, count in zip(grid, counts, strict=True)
+        )
         self.parts = list(product(*([slice(*pair) for pair in pairwise(each)] for each in borders)))
-        self.places = [np.array([span.start + span.stop for span in part] - grid) / np.hypot(*grid) for part in self.parts]
+        self.places = [
+            np.array([span.start + span.stop for span in part] - grid) / np.hypot(*grid) for part in self.parts
+        ]
         self.zones = np.zeros(grid, int)
         for zone, part in enumerate(self.parts):
             self.zones[part] = zone
@@ -111,7 +114,10 @@ class Study:
 
     def responses(self, kernels: np.ndarray) -> np.ndarray:
         """Give what each of those kernels does to a region. Opposite zones differ by a half turn, which does not show."""
-        half = [regional.binned_responses(ladder, SIDE, self.factor, COHERENCE) for ladder in kernels[: (len(kernels) + 1) // 2]]
+        half = [
+            regional.binned_responses(ladder, SIDE, self.factor, COHERENCE)
+            for ladder in kernels[: (len(kernels) + 1) // 2]
+        ]
         return np.array(half + half[::-1][len(kernels) % 2 :])
 
     def _likelihood(self, which: np.ndarray) -> Likelihood:
@@ -128,7 +134,9 @@ class Study:
             best = responses[zones, costs.argmin(axis=1)]
             now = likelihood.improved(best, likelihood.first(best), 3)
             for _ in range(5):
-                now = likelihood.improved(best, likelihood.account(best, likelihood.learn_noise(now, colour=True).coefficients), 1)
+                now = likelihood.improved(
+                    best, likelihood.account(best, likelihood.learn_noise(now, colour=True).coefficients), 1
+                )
         return float(costs.min(axis=1).mean()), likelihood.noise
 
     def ripples(self, responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -144,7 +152,9 @@ class Study:
         window, starts, kind = [], [], compiled.working_type()
         for axis, (span, length) in enumerate(zip(self.parts[zone], self.values.shape, strict=True)):
             cells = self.zones.shape[axis]
-            side = min(max(part[axis].stop - part[axis].start for part in self.parts) * length // cells + 2 * MARGIN, length)
+            side = min(
+                max(part[axis].stop - part[axis].start for part in self.parts) * length // cells + 2 * MARGIN, length
+            )
             edges = np.arange(span.start, span.stop + 1) * length // cells
             first = int(np.clip(edges[0] - MARGIN, 0, length - side))
             window.append(slice(first, first + side))
@@ -189,13 +199,18 @@ def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[f
     comas = [None] * (DISC in families) + [study.factor * coma for coma in COMAS] * (SOFT_DISC in families)
     noise, costs = study.survey(study.responses(study.kernels(Discs(radii, 0.0))))[1], []
     for coma in comas:
-        costs.append(study.survey(study.responses(study.kernels(Discs(radii, coma))), noise)[0] + CLEAR_COMA * bool(coma))
+        costs.append(
+            study.survey(study.responses(study.kernels(Discs(radii, coma))), noise)[0] + CLEAR_COMA * bool(coma)
+        )
     # A Gaussian has the second moment of a disc whose radius is twice its standard deviation.
     smooth = kernels_of(GAUSSIAN, np.repeat(2 / np.maximum(radii, 0.5)[:, None], 2, axis=1), Discs(radii).support)
     rival = study.survey(study.responses(np.repeat(smooth[None], len(study.places), axis=0)), noise)[0]
     discs = Discs(radii, comas[np.argmin(costs)])
     ripples = study.ripples(study.responses(study.kernels(discs)), noise)
-    counted, rungs = _counted(ripples)[study.regions.usable.reshape(study.zones.shape)], _labelled(ripples, radii / study.factor)
+    counted, rungs = (
+        _counted(ripples)[study.regions.usable.reshape(study.zones.shape)],
+        _labelled(ripples, radii / study.factor),
+    )
     own = np.take_along_axis(counted, rungs.ravel()[study.regions.usable, None], axis=1).mean()
     return Survey(discs, ripples, rival - min(costs) > CLEAR_LEAD, bool(counted.mean(axis=0).min() - own > CLEAR_LEAD))
 
@@ -216,7 +231,8 @@ def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, BlurFamily, np.
     discs, kernels = survey.discs, study.kernels(survey.discs)
     ripples, sizes = survey.ripples, discs.radii / study.factor
     rungs = _labelled(ripples + (E := study.all_edges(kernels)), sizes)
-    global DEBUG; DEBUG = ripples, E
+    global DEBUG
+    DEBUG = ripples, E
     if discs.coma and not _faces_inwards(study, kernels, rungs):
         discs, kernels = discs._replace(coma=-discs.coma), kernels[..., ::-1, ::-1]
         rungs = _labelled(ripples + study.all_edges(kernels), sizes)
@@ -224,5 +240,5 @@ def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, BlurFamily, np.
     zones = study.zones * (rungs > 0) * bool(discs.coma)
     pairs, cells = np.unique(np.stack([zones.ravel(), rungs.ravel()], axis=1), axis=0, return_inverse=True)
     widths = np.repeat(2 * discs.radii[pairs[:, 1:]], 2, axis=1)
-    field = BlurField(trimmed(kernels[pairs[:, 0], pairs[:, 1]]), widths, cells.reshape(rungs.shape))
+    field = BlurField(kernels[pairs[:, 0], pairs[:, 1]], widths, cells.reshape(rungs.shape))
     return field, discs.family, discs.alphas(np.zeros(2))[rungs[len(rungs) // 2, rungs.shape[1] // 2]]

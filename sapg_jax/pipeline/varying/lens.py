@@ -89,7 +89,13 @@ def _tabulated(chart: Chart, smooth: SmoothField, sharp_peak: float) -> tuple[Bl
 
 
 def fit_lens(
-    family: BlurFamily, picture: Picture, units: WorkingUnits, scene: Scene, wanted: ModelRequest, hidden: float, colour: bool
+    family: BlurFamily,
+    picture: Picture,
+    units: WorkingUnits,
+    scene: Scene,
+    wanted: ModelRequest,
+    hidden: float,
+    colour: bool,
 ) -> Lens | None:
     """Estimate the field from all the regions at once, or give None if there are too few."""
     (rows, columns, _), given, lens = picture.values.shape, wanted.support or family.support, None
@@ -108,10 +114,12 @@ def fit_lens(
 
         limits = _limits(chart, wanted)
         start = np.clip(_start(chart, picture, units, scene, wanted), *limits)
-        smooth = fit_smooth(regions, Likelihood(regions, hidden), respond, start, limits, stretches=chart.stretches, colour=colour)
+        smooth = fit_smooth(
+            regions, Likelihood(regions, hidden), respond, start, limits, stretches=chart.stretches, colour=colour
+        )
         field, middle = _tabulated(chart, smooth, 1.0 if scene.compact else scene.sharp_peak)
         alpha = family.canonical(chart.alpha(middle)) if family.canonical else chart.alpha(middle)
-        lens = Lens(field if given else field._replace(kernels=trimmed(field.kernels)), family, alpha, smooth.cost)
+        lens = Lens(field._replace(kernels=trimmed(field.kernels, given)), family, alpha, smooth.cost)
         if max(map(rim, field.kernels)) < CUT_OFF_RIM:
             break
     return lens

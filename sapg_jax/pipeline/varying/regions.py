@@ -46,7 +46,9 @@ class Regions(NamedTuple):
 
     def used(self) -> "Regions":
         """Give the usable regions alone, which no longer fill the grid."""
-        return self._replace(power=self.power[self.usable], places=self.places[self.usable], usable=self.usable[self.usable])
+        return self._replace(
+            power=self.power[self.usable], places=self.places[self.usable], usable=self.usable[self.usable]
+        )
 
 
 def _starts(length: int, side: int, spacing: float) -> np.ndarray:
@@ -99,7 +101,9 @@ def binned(picture: Picture, units: WorkingUnits, factor: int) -> tuple[np.ndarr
     bands = []
     for top in range(0, rows, BAND * factor):
         parts = _lead(picture.crop(np.s_[top : min(top + BAND * factor, rows), :columns]), units)
-        bands.append([part.reshape(-1, factor, columns // factor, factor).mean(axis=(1, 3), dtype=np.float32) for part in parts])
+        bands.append(
+            [part.reshape(-1, factor, columns // factor, factor).mean(axis=(1, 3), dtype=np.float32) for part in parts]
+        )
     values, share = map(np.concatenate, zip(*bands, strict=True))
     return values, share > 0.5
 

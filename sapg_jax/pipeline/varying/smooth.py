@@ -57,7 +57,7 @@ def _features(places: np.ndarray, shape: tuple[int, int], size: int, stretches: 
 
 
 class SmoothField(NamedTuple):
-    """The coordinates of a blur, as a function of the place. 
+    """The coordinates of a blur, as a function of the place.
 
     `cost` is that of a region under it, in nats, and `say` is how much each region told of the first coordinate.
     """
@@ -76,7 +76,9 @@ class SmoothField(NamedTuple):
         return np.clip(self.origin + np.einsum("cpt,ct->pc", terms, self.weights), *self.limits)
 
 
-def _regress(terms: np.ndarray, deviations: np.ndarray, precision: np.ndarray, pull: np.ndarray, patchy: float) -> np.ndarray:
+def _regress(
+    terms: np.ndarray, deviations: np.ndarray, precision: np.ndarray, pull: np.ndarray, patchy: float
+) -> np.ndarray:
     """Give the posterior mean of the terms' weights, under the bend that has the most evidence."""
     size, _, count = terms.shape
     information = np.block([[terms[i].T * precision[:, i, j] @ terms[j] for j in range(size)] for i in range(size)])
@@ -117,7 +119,9 @@ def fit_smooth(
     size, scale = len(start), DEPARTURE[regions.of_points]
     terms, deviations = _features(regions.places, regions.shape, size, stretches)
     own, slack = np.tile(start, (len(regions.places), 1)), np.full((len(regions.places), 1, 1), scale**2)
-    field = SmoothField(start, np.zeros((size, len(deviations))), limits, regions.shape, stretches, np.inf, np.zeros(len(own)))
+    field = SmoothField(
+        start, np.zeros((size, len(deviations))), limits, regions.shape, stretches, np.inf, np.zeros(len(own))
+    )
     now: Account | None = None
     shape = np.ones(regions.power.shape[1], np.float32)
     for done in range(rounds):
@@ -133,7 +137,11 @@ def fit_smooth(
         pull /= np.maximum(np.abs(np.linalg.solve(precision + np.eye(size), pull[..., None])).max(axis=1) / 1.0, 1)
         pull += (precision @ (own - start)[..., None])[..., 0]
         softer = np.linalg.inv(np.eye(size) + slack * precision)
-        field = field._replace(weights=_regress(terms, deviations, softer @ precision, (softer @ pull[..., None])[..., 0], PATCHY[regions.of_points]))
+        field = field._replace(
+            weights=_regress(
+                terms, deviations, softer @ precision, (softer @ pull[..., None])[..., 0], PATCHY[regions.of_points]
+            )
+        )
         field = field._replace(say=1 - softer[:, 0, 0])
         mean = field.at(regions.places)
         score[:, -size:] += (mean - own) / slack[:, 0]

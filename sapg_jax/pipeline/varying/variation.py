@@ -49,7 +49,12 @@ def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, h
     rows, columns, _ = picture.values.shape
     if min(rows, columns) <= SIDE or rows * columns < FEWEST * SIDE**2:
         return None
-    spacing = max((rows * columns / REGIONS) ** 0.5, max(rows, columns) / REGIONS, min(SPACING, (rows * columns / 30) ** 0.5), SIDE)
+    spacing = max(
+        (rows * columns / REGIONS) ** 0.5,
+        max(rows, columns) / REGIONS,
+        min(SPACING, (rows * columns / 30) ** 0.5),
+        SIDE,
+    )
     regions, grid = take_regions(picture, units, of_points, SIDE, spacing).used(), midpoints(SIDE // 2)
     if len(regions.power) < FEWEST:
         return None
@@ -66,7 +71,9 @@ def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, h
 
     start, limits = np.array([np.log(START), 0, 0]), np.c_[np.log(LIMITS), np.outer([-1, 1], [MOST_STRETCH] * 2)]
     likelihood = Likelihood(regions, hidden)
-    field = fit_smooth(regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True)
+    field = fit_smooth(
+        regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True
+    )
     size, axial, diagonal = field.at(regions.places).T
     mean_and_long = np.stack([size, size + np.hypot(axial, diagonal)], axis=1)
     ends = np.quantile(mean_and_long, SHARES, axis=0, weights=field.say**2 + 1e-9, method="inverted_cdf")
