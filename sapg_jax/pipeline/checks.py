@@ -174,6 +174,6 @@ def check(picture: Picture, fit: PictureFit, restored: Restored, boundary: str) 
             restored.residual, picture._replace(missing=picture.missing | (restored.faded > 0)), fit, boundary
         )
     notes += pixel_notes + safety_notes
-    if fit.lead.regions[0].size < picture.missing[..., 0].size:
+    if fit.lead.regions[0].size < picture.missing[..., 0].size and fit.wanted.field is None:
         notes.append(f"the blur was estimated on {len(fit.lead.regions)} detailed regions of the image")
     return warnings, notes

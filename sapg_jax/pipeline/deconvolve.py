@@ -50,8 +50,9 @@ def _settings(request: Request, given: dict[str, Any]) -> dict[str, Any]:
 def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) -> tuple[Request, Checkpoint]:
     """Open the call's checkpoint. One from a release that knew only white noise is finished as it was begun."""
     white = checked_request(given | {"noise": "white", "shared_blur": given["shared_blur"] in (None, True)})
-    older = fingerprint([*arrays[:3], white.model.kernel], _settings(white, given) | {"noise": None})
-    own = fingerprint([*arrays[:3], request.model.kernel], _settings(request, given))
+    grid = request.model.field or ()
+    older = fingerprint([*arrays[:3], white.model.kernel, *grid], _settings(white, given) | {"noise": None})
+    own = fingerprint([*arrays[:3], request.model.kernel, *grid], _settings(request, given))
     saved = Checkpoint(given["checkpoint"], own, older if request.noise.name != "poisson" else own)
     return request if saved.owner == own else white, saved
 
@@ -66,6 +67,7 @@ def deconvolve(
     seed: int = 0,
     *,
     noise: str | NoiseHints = "auto",
+    varying: bool = False,
     alpha: ArrayLike | Sequence[float | None] | None = None,
     sigma2: float | None = None,
     theta: ArrayLike | None = None,
@@ -98,7 +100,8 @@ def deconvolve(
         A family: ``"gaussian"``, ``"laplace"``, ``"moffat"``, ``"elliptical"``, ``"disc"``, ``"soft-disc"``,
         ``"motion"``, ``"airy"``, ``"zernike"``, ``"none"``, a `BlurFamily`, or a function ``kernel(alpha)`` with
         `bounds`. ``"free"`` for a kernel of any shape, such as camera shake.
-        A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array.
+        A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array, or a 4-D grid
+        of the kernels that were measured in the middles of equal cells of the image.
     prior
         ``"adaptive"``; ``"tv"``, the paper's; ``"points"``, for stars and beads; ``"anisotropic-tv"``,
         ``"l1"``, ``"quadratic"`` or a `Prior`.
@@ -115,6 +118,8 @@ def deconvolve(
         ``"auto"`` finds the kind of noise (correlated, compressed, growing with brightness) and the defects (hot
         pixels, padding, clipping, banding), and checks a given kernel. ``"poisson"`` does so too, but takes the
         noise to be that of photons. ``"white"`` takes the image as it is, with white noise, as the paper does.
+    varying
+        Let the blur change across the image: smoothly, as a lens's does, or with depth, as defocus does.
     alpha, sigma2, theta, beta
         Values to hold fixed, in the image's units. A None within `alpha` leaves that component free.
     start, bounds

@@ -13,7 +13,6 @@ from sapg_jax.pipeline.fitting.noise import choose_noise, noise_is_open, with_sa
 from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import take_samples
-from sapg_jax.pipeline.layouts import choose_layout
 from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.noise_found import describe_noise
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
@@ -24,6 +23,8 @@ from sapg_jax.pipeline.prepare.units import choose_units
 from sapg_jax.pipeline.restoration import Restored, make_recipe, restore_piece
 from sapg_jax.pipeline.scenes import choose_scene
 from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.varying.planning import with_layout
+from sapg_jax.pipeline.varying.restoring import varying_restorer
 from sapg_jax.result.result import Result
 
 
@@ -67,17 +68,19 @@ def _fit(
 def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:
     """Restore each of the layout's pieces at the estimates."""
     recipe, notes = make_recipe(fit, request.std, request.method.seed, guarded=request.noise.name != "white")
-    return layout.apply(partial(restore_piece, recipe, layout.boundary), picture, len(recipe.kernel)), notes
+    restore = varying_restorer(recipe) if request.model.field else partial(restore_piece, recipe, layout.boundary)
+    return layout.apply(restore, picture, len(recipe.kernel)), notes
 
 
 def deconvolve_picture(given: Picture, request: Request, runner: Runner, executor: Any) -> Result:
     """Estimate the blur and the noise of one picture, and restore it."""
     scene = choose_scene(request.prior)
     picture, defects, request = _prepare(given, scene, request)
-    layout = choose_layout(picture, request.boundary, request.tile, executor, partial(runner.report, "restoring"))
+    request, layout, finding = with_layout(picture, defects, scene, request, runner, executor)
     fit = _fit(picture, defects, scene, layout, request, runner)
     restored, adjusted = _restore(picture, fit, layout, request)
     noise, found = describe_noise(fit, defects)
     warnings, notes = check(picture, fit, restored, request.boundary)
     notes = defects.notes + found + adjusted + notes
-    return assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)
+    result = assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)
+    return finding.described(result, fit.units, fit.lead.dither)

@@ -26,6 +26,7 @@ Code = Literal[
     "unconfirmed-kernel",
     "unrecorded",
     "vague-blur",
+    "varying-blur",
     "wrong-family",
 ]
 """A warning's wording may improve, but its code never changes. docs/warnings.md explains each one."""

@@ -41,7 +41,7 @@ def _dithered_power(sample: Sample, wanted: ModelRequest) -> np.ndarray:
 
 def no_wider_than_blur(sample: Sample, wanted: ModelRequest) -> ModelRequest:
     """Shrink a given kernel, with a warning, if the picture has detail that it would have wiped out."""
-    if (kernel := wanted.kernel) is None or len(kernel) == 1:
+    if (kernel := wanted.kernel) is None or len(kernel) == 1 or wanted.field is not None:
         return wanted
     power = _dithered_power(sample, wanted)
 

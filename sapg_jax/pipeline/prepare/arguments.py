@@ -16,6 +16,7 @@ from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
+from sapg_jax.pipeline.prepare.given_grid import checked_grid, checked_varying, is_grid, widest
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
@@ -171,8 +172,9 @@ def _noise(given: Mapping[str, Any], method: Method) -> NoiseHints:
 
 
 def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest:
-    (families, kernel), remarks = candidates(given["blur"], given["bounds"]), ()
-    if kernel is not None and repair:
+    field, remarks = checked_grid(given["blur"], repair) if is_grid(given["blur"]) else (None, ())
+    families, kernel = candidates(given["blur"] if field is None else widest(field), given["bounds"])
+    if kernel is not None and repair and field is None:
         kernel, notes, doubts = repaired(checked_kernel(given["blur"]))
         kernel, remarks = centred_kernel(kernel), (*notes, *doubts)
     support = odd_support(given["support"])
@@ -192,6 +194,7 @@ def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest
         start=_values("the starting ", _by_parameter("start", given["start"]), families, prior),
         bounds={name: np.stack([lower[name], upper[name]]) for name in lower},
         remarks=remarks,
+        field=field,
     )
 
 
@@ -228,4 +231,5 @@ def checked_request(given: Mapping[str, Any]) -> Request:
         boundary=one_of("boundary", given["boundary"], BOUNDARIES),
         tile=None if given["tile"] is None else whole("the tile size", given["tile"], SMALLEST_TILE),
         std=_flag("std", given["std"]),
+        varying=checked_varying(_flag("varying", given["varying"]), model, method),
     )

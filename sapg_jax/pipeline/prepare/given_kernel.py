@@ -42,7 +42,9 @@ def checked_kernel(given: Any) -> np.ndarray:
         kernel = np.asarray(None)
     if kernel.dtype.kind not in "buif" or kernel.ndim != 2 or kernel.size == 0:
         found = f"an array of shape {kernel.shape} and type {kernel.dtype}" if kernel.ndim else repr(given)
-        raise InputError(f"the blur must be a family, a list of families or a 2-D kernel, not {found}")
+        raise InputError(
+            f"the blur must be a family, a list of families, a 2-D kernel or a 4-D grid of them, not {found}"
+        )
     kernel = kernel.astype(float)
     if not np.all(np.isfinite(kernel)):
         raise InputError("the kernel has NaN or infinite values")

@@ -9,6 +9,7 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.builtin import FAMILIES, FREE
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.result.field import BlurField
 from sapg_jax.result.noise import NoiseHints
 
 AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FREE)
@@ -20,7 +21,8 @@ class ModelRequest:
     """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
 
     `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
-    variance that the kernel is expected to leave unexplained, if that is known and need not be estimated.
+    variance that the kernel is expected to leave unexplained, if that is known and need not be estimated. With a
+    `field` of kernels, `kernel` is one of them.
     """
 
     families: tuple[BlurFamily, ...]
@@ -32,6 +34,7 @@ class ModelRequest:
     bounds: dict[str, np.ndarray]
     remarks: tuple[str, ...] = ()
     kernel_misfit: float = 0.0
+    field: BlurField | None = None
 
     @property
     def holds_blur(self) -> bool:
@@ -70,6 +73,7 @@ class Request:
     boundary: str
     tile: int | None
     std: bool
+    varying: bool = False
 
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""
@@ -92,6 +96,7 @@ class Request:
             "bounds": plain(model.bounds),
             **asdict(self.reading),
             "std": self.std,
+            "varying": self.varying,
             "selection": model.selection,
             "max_iterations": method.max_iterations,
             "paper": method.paper and asdict(method.paper),
