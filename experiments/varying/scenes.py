@@ -58,7 +58,9 @@ def blurred(sharp: np.ndarray, lens: Lens) -> np.ndarray:
     scene, side = np.pad(sharp, REACH, mode="symmetric").astype(np.float32), lens.side + 2 * REACH
     light, total = lens.profile(*np.indices(scene.shape, np.float32) - REACH), np.zeros((side + 2 * REACH,) * 2)
     for row, column in np.ndindex(2 * REACH + 1, 2 * REACH + 1):
-        total[row : row + side, column : column + side] += scene * light(np.float32(row - REACH), np.float32(column - REACH))
+        total[row : row + side, column : column + side] += scene * light(
+            np.float32(row - REACH), np.float32(column - REACH)
+        )
     return total[2 * REACH : -2 * REACH, 2 * REACH : -2 * REACH]
 
 

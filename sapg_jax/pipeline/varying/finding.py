@@ -27,7 +27,7 @@ from sapg_jax.result.field import BlurField
 
 DISCS = {DISC, SOFT_DISC}
 DEEP = 500_000
-"""Without the flag, a picture is searched for several depths only if it has more pixels than two windows of edges."""
+"""Without the flag, only a picture with more pixels than this is searched for several depths, if discs are offered."""
 UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
 TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
 ADVICE = "so one kernel cannot suit all of it: try --varying (varying=True)"

@@ -50,25 +50,41 @@ SURVEYED = 240
 """The noise's colour and the coma are found on about this many regions."""
 CLEAR_COMA, CLEAR_LEAD = 0.25, 3.0
 """The leads, in nats a region, that discs need: with coma over without, and over Gaussians or over one disc."""
-SURPRISE, BEYOND = 40.0, 0.2
-"""A cell's evidence counts in full up to so many nats, and beyond them by this share, since it may hold two depths."""
-STIFFNESS, JUMP = 80.0, 80.0
-"""The cost in nats, between two neighbours, of a factor e in the radius, and that of a jump of any size."""
-CAUTION = 5.0
-"""The cost in each cell of a factor e in the radius. Too wide a disc rings, and too narrow a one only gains less."""
+BOUND_WEIGHT = 4.0
+"""Of a cell's edges beside its region's ripples. Each pixel lies in one cell, and under the windows of several regions."""
+BEYOND = 0.2
+"""Evidence beyond what is surprising counts by this share, since the cell may hold two depths."""
+DECIDED = 4.0
+"""A cell whose edges prefer one side of the disc by this many nats has nearly its whole vote."""
+
+
+class Coupling(NamedTuple):
+    """The Markov random field, in nats.
+
+    `stiffness` is the cost of a factor e in the radius between two neighbours, and `jump` that of any larger change.
+    `caution` is that of a factor e in each cell: too wide a disc rings, and too narrow a one only gains less.
+    """
+
+    surprising: float
+    stiffness: float
+    jump: float
+    caution: float
+
+
+BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(200.0, 200.0, 300.0, 8.0)
 
 _view, _edge_costs = Program(view_of), Program(regional.edge_costs)
 
 
-def _counted(costs: np.ndarray) -> np.ndarray:
+def _counted(costs: np.ndarray, coupling: Coupling) -> np.ndarray:
     costs = costs - costs.min(axis=2, keepdims=True)
-    return np.minimum(costs, SURPRISE + BEYOND * costs)
+    return np.minimum(costs, coupling.surprising + BEYOND * costs)
 
 
-def _labelled(costs: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def _labelled(costs: np.ndarray, radii: np.ndarray, coupling: Coupling) -> np.ndarray:
     sizes = np.log(radii + 1)
-    between = np.minimum(STIFFNESS * np.abs(sizes[:, None] - sizes), JUMP)
-    return beliefs(_counted(costs) + CAUTION * sizes, between).argmin(axis=2)
+    between = np.minimum(coupling.stiffness * np.abs(sizes[:, None] - sizes), coupling.jump)
+    return beliefs(_counted(costs, coupling) + coupling.caution * sizes, between).argmin(axis=2)
 
 
 def _costs(likelihood: Likelihood, responses: np.ndarray, zones: np.ndarray) -> np.ndarray:
@@ -208,8 +224,8 @@ def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[f
     discs = Discs(radii, comas[np.argmin(costs)])
     ripples = study.ripples(study.responses(study.kernels(discs)), noise)
     counted, rungs = (
-        _counted(ripples)[study.regions.usable.reshape(study.zones.shape)],
-        _labelled(ripples, radii / study.factor),
+        _counted(ripples, BY_RIPPLES)[study.regions.usable.reshape(study.zones.shape)],
+        _labelled(ripples, radii / study.factor, BY_RIPPLES),
     )
     own = np.take_along_axis(counted, rungs.ravel()[study.regions.usable, None], axis=1).mean()
     return Survey(discs, ripples, rival - min(costs) > CLEAR_LEAD, bool(counted.mean(axis=0).min() - own > CLEAR_LEAD))
@@ -221,21 +237,22 @@ def _faces_inwards(study: Study, kernels: np.ndarray, rungs: np.ndarray) -> bool
     for zone, part in enumerate(study.parts):
         kernel = kernels[zone, int(np.median(rungs[part]))]
         ahead, behind = np.moveaxis(study.edges(zone, np.array([kernel, kernel[::-1, ::-1]])), 2, 0)
-        votes.append(np.tanh((behind - ahead) / SURPRISE * 10).sum())
-    print("VOTES", np.round(votes))
+        votes.append(np.tanh((behind - ahead) / DECIDED).sum())
     return bool(np.sum(votes) >= 0)
 
 
 def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, BlurFamily, np.ndarray]:
     """Give the field of discs, their family, and the α in the middle of the picture."""
     discs, kernels = survey.discs, study.kernels(survey.discs)
-    ripples, sizes = survey.ripples, discs.radii / study.factor
-    rungs = _labelled(ripples + (E := study.all_edges(kernels)), sizes)
-    global DEBUG
-    DEBUG = ripples, E
+
+    def labelled(kernels: np.ndarray) -> np.ndarray:
+        costs = survey.ripples + BOUND_WEIGHT * study.all_edges(kernels)
+        return _labelled(costs, discs.radii / study.factor, WITH_EDGES)
+
+    rungs = labelled(kernels)
     if discs.coma and not _faces_inwards(study, kernels, rungs):
         discs, kernels = discs._replace(coma=-discs.coma), kernels[..., ::-1, ::-1]
-        rungs = _labelled(ripples + study.all_edges(kernels), sizes)
+        rungs = labelled(kernels)
     rungs = np.where(discs.radii[rungs] < discs.in_focus, 0, rungs)
     zones = study.zones * (rungs > 0) * bool(discs.coma)
     pairs, cells = np.unique(np.stack([zones.ravel(), rungs.ravel()], axis=1), axis=0, return_inverse=True)

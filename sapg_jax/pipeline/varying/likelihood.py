@@ -39,6 +39,7 @@ NOISE_SPREAD = 0.3
 DEPTH = 1e-6
 """No kernel is right to this share of a region's highest power, so what lies below it is hidden."""
 LONGEST_STEP = 1.5
+"""In the logarithm of a power. The likelihood is far from quadratic over more."""
 
 
 class Design(NamedTuple):

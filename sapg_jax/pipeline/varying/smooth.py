@@ -31,6 +31,7 @@ PATCHY = {False: 0.15, True: 0.003}
 TAILS = 3.0
 """The degrees of freedom of that departure."""
 LONGEST_MOVE = 0.4
+"""Of a region's coordinates in one round. Its spectrum is far from linear in them over more."""
 LENS, TILT = 0.5, 0.1
 """The deviations of the terms that a centred lens has, and of those that a tilt adds."""
 BENDS, KNOTS = (0.003, 0.02, 0.06, 0.15, 0.3, 0.6), 6
@@ -40,7 +41,7 @@ BENDS, KNOTS = (0.003, 0.02, 0.06, 0.15, 0.3, 0.6), 6
 def _features(places: np.ndarray, shape: tuple[int, int], size: int, stretches: bool) -> tuple[np.ndarray, np.ndarray]:
     """Give the terms of each coordinate's field, with shape (size, places, terms), and their deviations.
 
-    The deviation of a bump is left as zero.
+    The deviation of a bump is left as zero. A lens's stretch is along the radius or across it.
     """
     middle = (np.array(shape) - 1) / 2
     down, right = ((places - middle) / np.hypot(*middle)).T
@@ -134,7 +135,7 @@ def fit_smooth(
             shape, now = shape * change, likelihood.account(response * change, now.coefficients)
         score, information = likelihood.equations(now, slopes)
         pull, precision = about_blur(score, information, size)
-        pull /= np.maximum(np.abs(np.linalg.solve(precision + np.eye(size), pull[..., None])).max(axis=1) / 1.0, 1)
+        pull /= np.maximum(np.abs(np.linalg.solve(precision + np.eye(size), pull[..., None])).max(axis=1), 1)
         pull += (precision @ (own - start)[..., None])[..., 0]
         softer = np.linalg.inv(np.eye(size) + slack * precision)
         field = field._replace(
