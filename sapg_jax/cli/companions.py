@@ -38,15 +38,17 @@ class Companion(NamedTuple):
         return read_estimates(self.path, None if self.part is None else int(self.part))
 
     def kernel(self, max_pixels: int) -> np.ndarray:
-        """Read it as one kernel: an image, with any colours averaged, or the kernel of a saved result."""
+        """Read it as one kernel or a grid: an image, with any colours averaged, or the kernel of a saved result."""
         if self.path.suffix.lower() in RESULT_SUFFIXES:
             return self.estimates().kernel
         image = self.image(max_pixels)
         kernel = image.data.astype(np.float64)
         if image.channel_axis is not None and image.colour:
             kernel = kernel.mean(axis=image.channel_axis)
-        if kernel.ndim != 2:
-            raise InputError(f"{self.option} needs one 2-D kernel, and {self.path} has shape {kernel.shape}")
+        if kernel.ndim not in (2, 4):
+            raise InputError(
+                f"{self.option} needs one 2-D kernel or a 4-D grid, and {self.path} has shape {kernel.shape}"
+            )
         return kernel
 
 

@@ -43,12 +43,21 @@ def restore(
             "Give auto, or a list such as disc,motion, to have the best one chosen.",
         ),
     ] = None,
+    varying: Annotated[
+        bool,
+        option(
+            MODEL,
+            None,
+            "Let the blur change across the image, as a lens's does towards the corners, or defocus does with depth.",
+            "--varying",
+        ),
+    ] = False,
     psf: Annotated[
         str | None,
         option(
             MODEL,
             "FILE",
-            "Use a known kernel (point spread function), from an image or a saved result. "
+            "Use a known kernel (point spread function), from an image or a saved result, or a 4-D grid of them. "
             "The noise and the regularisation weight are still estimated.",
         ),
     ] = None,
@@ -223,6 +232,7 @@ def restore(
     hints = NoiseHints(name=values.noise(noise))
     settings = given(
         blur=None if blur is None else values.blur(blur),
+        varying=varying or None,
         prior=prior,
         boundary=boundary,
         support=support,
