@@ -6,8 +6,10 @@ from matplotlib.colors import PowerNorm
 
 from sapg_jax.plots.style import GREY, add_colour_bar, style_chart, style_picture
 
-__all__ = ["draw_fwhm_map", "draw_kernel_grid"]
+__all__ = ["KERNELS_ACROSS", "draw_fwhm_map", "draw_kernel_grid"]
 
+KERNELS_ACROSS = 7
+"""Enough to follow a lens from its middle to a corner, while each kernel stays large enough to see."""
 SHOWN = 0.02
 """The kernels are cropped to where some one of them has this share of its peak."""
 

@@ -11,10 +11,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from sapg_jax.plots import panels
+from sapg_jax.plots.field import KERNELS_ACROSS, draw_fwhm_map, draw_kernel_grid
 from sapg_jax.plots.figure import WIDTH_INCHES
 from sapg_jax.plots.stretch import Stretch
 from sapg_jax.plots.traces import draw_traces, traces_height
 from sapg_jax.plots.view import View, busiest_window, reduced
+from sapg_jax.result.field import BlurField
 from sapg_jax.result.result import Result
 from sapg_jax.result.shown import traces_of
 
@@ -91,6 +93,14 @@ def _kernel_chart(kernel: np.ndarray) -> Figure:
     return figure
 
 
+def _field_chart(field: BlurField, shape: tuple[int, int]) -> Figure:
+    figure = _sheet(4.6)
+    widths, kernels = figure.subplots(1, 2)
+    draw_fwhm_map(widths, field.widths, shape)
+    draw_kernel_grid(kernels, field.sampled(shape, KERNELS_ACROSS))
+    return figure
+
+
 def _residual_chart(view: View, result: Result) -> Figure:
     figure = _sheet(3.5)
     picture, spectrum, rings = figure.subplots(1, 3, width_ratios=[1.1, 1, 1])
@@ -108,6 +118,8 @@ def charts(view: View, result: Result) -> dict[str, str]:
             "kernel": _rendered(_kernel_chart(result.kernel)),
             "residual": _rendered(_residual_chart(view, result)),
         }
+        if result._field is not None:
+            drawn["field"] = _rendered(_field_chart(result._field, result._plane_shape))
         if traces := traces_of(result):
             draw_traces(figure := _sheet(traces_height(traces)), traces)
             drawn["traces"] = _rendered(figure)
