@@ -1,5 +1,6 @@
 """Whole phone frames, whose defocus changes with depth (Xin and others, ICCV 2021)."""
 
+from functools import partial
 from pathlib import Path
 
 from experiments.common import Row
@@ -9,9 +10,9 @@ from experiments.real.records import Measure, Outcome, Run
 from experiments.real.scoring import BLOCK, block_gains, detail_gain
 
 
-def _solve(path: Path, quick: bool) -> Outcome:
+def _solve(path: Path, quick: bool, varying: bool = False) -> Outcome:
     blurred, sharp = load_pair(path, quick)
-    result, seconds = restore_array(blurred, quick, blur="auto")
+    result, seconds = restore_array(blurred, quick, blur="auto", varying=varying)
     scores = {
         "gain_db": detail_gain(blurred, result.image, sharp),
         "lowest_block_db": min(block_gains(blurred, result.image, sharp)),
@@ -26,4 +27,7 @@ def _summarise(rows: list[Row]) -> list[Measure]:
     ]
 
 
-RUNS = (Run("depth/auto", ("depth/*.npz",), _solve, _summarise),)
+RUNS = (
+    Run("depth/auto", ("depth/*.npz",), _solve, _summarise),
+    Run("depth/varying", ("depth/*.npz",), partial(_solve, varying=True), _summarise),
+)
