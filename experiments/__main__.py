@@ -23,6 +23,7 @@ NAMES = (
     "random_cases",
     "optics",
     "stars",
+    "varying",
     "coverage",
     "agreement",
     "samplers",
