@@ -30,7 +30,7 @@ def _unstretched(stretch: Float[Array, " 2"], support: int) -> tuple[Array, Arra
 
 def stretched(kernel: Float[Array, "s s"], stretch: Float[Array, " 2"]) -> Float[Array, "s s"]:
     """Stretch a kernel, by Keys' cubic interpolation."""
-    steps = offsets(len(kernel))[0][0]
+    steps = offsets(len(kernel))[0]
 
     def weights(places: Array) -> Array:
         distance = jnp.abs(places.reshape(-1, 1) - steps)
