@@ -1,0 +1,234 @@
+"""The blur that the stars share, by marginal likelihood.
+
+Each star's flux, position and sloping background enter its stamp linearly, and are integrated out. Neighbours and
+cosmic rays are outliers of a Student distribution, and a star that is wider than the rest, or fits worse, drops out.
+
+References
+----------
+Golub and Pereyra (1973), SIAM Journal on Numerical Analysis 10(2), for the elimination of linear parameters. Stetson
+(1987), Publications of the Astronomical Society of the Pacific 99, for a profile with a table of corrections.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.sky.planes import FWHM_PER_SIGMA, QUIETEST, nearest, offsets, spread
+from sapg_jax.sky.profile import BETAS, interpolated, moffat
+
+REACH = 3.0
+"""The radius of a star's stamp, in FWHM. It shows the wings, and some background beyond them."""
+MOST_PIXELS, FEWEST_KEPT = 40_000, 16
+"""The stamps hold about this many pixels in all, which bounds the time, unless that is fewer stars than this."""
+PRECISION = 0.02
+"""No formula fits a real star to better than this share of its peak, so no one star outweighs all the others."""
+FREEDOM = 4.0
+"""Of the Student distribution."""
+ROUNDS, EVALUATIONS = 4, 30
+UNLIKE = 3.0
+"""A star drops out if its width or its misfit is this many standard deviations above those of the others."""
+FEWEST_FOR_TABLE = 5
+"""With fewer stars, one star's companion could not be told from a feature of the blur."""
+DECISIVE = 8.0
+"""Photon noise must bring this much log likelihood to be believed."""
+STEP = 1e-3
+"""Of finite differences. It is large enough for a kernel in single precision."""
+
+Form = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""``form(parameters, down, across)`` gives a profile, up to a factor, at offsets from its centre."""
+
+
+class Stars(NamedTuple):
+    """Square stamps, with each star's offset from the middle, each pixel's weight and the background's variance."""
+
+    values: np.ndarray
+    shifts: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Stars":
+        return Stars._make(part[index] for part in self)
+
+    def grid(self) -> tuple[np.ndarray, np.ndarray]:
+        down, across = offsets(self.values.shape[1] // 2)
+        return down - self.shifts[:, :1, None], across - self.shifts[:, 1:, None]
+
+
+class Solution(NamedTuple):
+    """The stars under one profile: their light, what it leaves, and their linear parameters with the flux first."""
+
+    light: np.ndarray
+    residual: np.ndarray
+    linear: np.ndarray
+
+
+class FormFit(NamedTuple):
+    """The parameters, their standard errors, the log marginal likelihood up to a constant, and the iterates.
+
+    `residual` is the mean square of what is left, in units of the noise.
+    """
+
+    parameters: np.ndarray
+    errors: np.ndarray
+    log_evidence: float
+    residual: float
+    trace: np.ndarray
+    converged: bool
+
+
+def _solve(stars: Stars, profile: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Solution:
+    down, across = stars.grid()
+    image = profile(down, across)
+    slopes = ((profile(down - dy, across - dx) - image) / STEP for dy, dx in ((STEP, 0), (0, STEP)))
+    design = np.stack(np.broadcast_arrays(image, *slopes, 1.0, down, across), axis=1).reshape(len(image), 6, -1)
+    weighted = design * stars.weights.reshape(len(image), 1, -1)
+    normal = weighted @ design.swapaxes(1, 2)
+    normal += 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(6)
+    linear = np.linalg.solve(normal, weighted @ stars.values.reshape(len(image), -1, 1))[..., 0]
+    fitted = (linear[:, None] @ design).reshape(image.shape)
+    return Solution(linear[:, :1, None] * image, stars.values - fitted, linear)
+
+
+def fit_form(stars: Stars, form: Form, start: np.ndarray, box: np.ndarray, limit: int | None = None) -> FormFit:
+    """Fit a profile's parameters within `box`, which holds those whose two limits are equal."""
+    from scipy.optimize import least_squares
+
+    free, root = box[0] < box[1], np.sqrt(stars.weights)
+    parameters, trace, errors = np.clip(start, *box).astype(float), [], np.zeros(len(start))
+
+    def residual(values: np.ndarray) -> np.ndarray:
+        parameters[free] = values
+        return (root * _solve(stars, lambda *grid: form(parameters, *grid)).residual).ravel()
+
+    if not free.any():
+        squares = residual(parameters[free]) ** 2
+        return FormFit(parameters, errors, -float(squares.sum()) / 2, float(squares.mean()), parameters[None], True)
+    lower, upper = box[:, free]
+    # The unit of a positive parameter is itself, and that of any other is a quarter of its range.
+    scale = np.where(lower > 0, parameters[free], (upper - lower) / 4)
+
+    def jacobian(values: np.ndarray) -> np.ndarray:
+        here = residual(values)
+        trace.append(parameters.copy())
+        return np.transpose([residual(values + step) - here for step in np.diag(STEP * scale)]) / (STEP * scale)
+
+    options = {"x_scale": scale, "ftol": 1e-4, "xtol": 1e-4, "max_nfev": limit or EVALUATIONS}
+    fit = least_squares(residual, parameters[free], jacobian, (lower, upper), **options)  # pyright: ignore
+    parameters[free] = fit.x
+    # Laplace's approximation, under a prior that is one unit wide.
+    information = (fit.jac * scale).T @ (fit.jac * scale) + np.eye(len(scale))
+    errors[free] = scale * np.sqrt(np.diag(np.linalg.inv(information)))
+    evidence = -fit.cost - np.linalg.slogdet(information)[1] / 2
+    return FormFit(
+        parameters.copy(), errors, float(evidence), float(np.mean(fit.fun**2)), np.array(trace), bool(fit.status > 0)
+    )
+
+
+def _reweighted(stars: Stars, found: Solution, known: np.ndarray) -> Stars:
+    """Move each star to its fitted position, and weigh its pixels by how well they fit."""
+    light = np.maximum(found.light, 0)
+    variance = stars.variance + PRECISION**2 * light * light.max(axis=(1, 2), keepdims=True)
+    weights = known * (FREEDOM + 1) / (FREEDOM * variance + found.residual**2)
+    moves = found.linear[:, 1:3] / np.maximum(found.linear[:, :1], 1e-30)
+    return stars._replace(shifts=stars.shifts + moves.clip(-0.5, 0.5), weights=weights)
+
+
+def _alike(stars: Stars, shape: np.ndarray) -> np.ndarray:
+    """Tell which stars are no wider than most, and fit no worse."""
+    found, wider = (_solve(stars, lambda *grid, k=k: moffat(shape * [k, k, 1, 1], *grid)) for k in (1, 1.02))
+    change = (found.residual - wider.residual) / 0.02
+    information = (stars.weights * change**2).sum(axis=(1, 2)) + 1e-12
+    growth = (stars.weights * change * found.residual).sum(axis=(1, 2)) / information
+    light = np.maximum(found.light, 1e-30)
+    variance = stars.variance + (PRECISION * light.max(axis=(1, 2), keepdims=True)) ** 2
+    misfit = np.log(
+        np.average(found.residual**2 / variance + 1, axis=(1, 2), weights=light * (stars.weights > 0) + 1e-40)
+    )
+    growth, misfit = growth - np.median(growth), misfit - np.median(misfit)
+    usual = np.hypot(max(spread(growth), PRECISION), information**-0.5)
+    alike = (np.abs(growth) < UNLIKE * usual) & (misfit < UNLIKE * max(spread(misfit), 0.3)) & (found.linear[:, 0] > 0)
+    return alike if alike.any() else ~alike
+
+
+def gather_stars(
+    stamps_at: Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray | None]], positions: np.ndarray, fwhm: float
+) -> tuple[Stars, np.ndarray]:
+    """Give the stamps and the weights that any profile is to be fitted on, and the elliptical Moffat that set them.
+
+    ``stamps_at(centres, radius)`` gives stamps of the frame, and of its noise if that is known. The best stars come
+    first in `positions`.
+    """
+    radius = max(int(np.ceil(REACH * fwhm)), 5)
+    positions = positions[: max(MOST_PIXELS // (2 * radius + 1) ** 2, FEWEST_KEPT)]
+    values, noise = stamps_at(nearest(positions), radius)
+    known, outer = np.isfinite(values), np.hypot(*offsets(radius)) > 2 * radius / 3
+    values = np.nan_to_num(values - np.nanmedian(values, axis=(1, 2), keepdims=True))
+    least = QUIETEST * np.abs(values).max(axis=(1, 2), keepdims=True)
+    sigma = fwhm / FWHM_PER_SIGMA
+    box = np.array([[sigma / 3, sigma / 3, -180, BETAS[0]], [3 * sigma, 3 * sigma, 360, BETAS[1]]])
+    stars = Stars(
+        values, positions - nearest(positions), known / np.hypot(least, values.clip(0) / 100 + values.std()) ** 2, least
+    )
+    shape = np.array([1.02 * sigma, sigma, 45.0, 4.0])
+    for turn in range(ROUNDS):
+        for _ in range(2):
+            found = _solve(stars, lambda *grid, shape=shape: moffat(shape, *grid))
+            # What the profile leaves around a star is its noise, and the faint neighbours that act as noise.
+            around = [spread(left[seen & outer]) for left, seen in zip(found.residual, known, strict=True)]
+            level = np.maximum(np.reshape(around, (-1, 1, 1)), QUIETEST * np.abs(found.light).max())
+            variance = level**2 if noise is None else np.fmax(noise, level) ** 2
+            stars = _reweighted(stars._replace(variance=variance), found, known)
+        if turn > 1:
+            alike = _alike(stars, shape)
+            stars, known, noise = stars.take(alike), known[alike], None if noise is None else noise[alike]
+        shape = fit_form(stars, moffat, shape, box).parameters
+    return stars, shape
+
+
+def correction(stars: Stars, form: Form, parameters: np.ndarray) -> np.ndarray:
+    """Give the table of what a profile leaves of all the stars alike: diffraction rings, spikes, coma.
+
+    It is shrunk towards zero wherever the stars do not agree on it.
+    """
+    found, grid = _solve(stars, lambda *grid: form(parameters, *grid)), offsets(stars.values.shape[1] // 2)
+    if len(stars.values) < FEWEST_FOR_TABLE:
+        return np.zeros(stars.values.shape[1:])
+    flux = np.maximum(found.linear[:, :1, None], 1e-30)
+    left = zip(found.residual * (stars.weights > 0) / flux, stars.shifts, strict=True)
+    centred = np.array([interpolated(table, grid[0] + dy, grid[1] + dx) for table, (dy, dx) in left])
+    profile = form(parameters, *grid)
+    variance = stars.variance / flux**2 + PRECISION**2 * profile.max() * (profile + PRECISION * profile.max())
+    table, weights = np.zeros_like(profile), 1 / variance
+    for _ in range(2 * ROUNDS):
+        weights = (FREEDOM + 1) / (FREEDOM * variance + (centred - table) ** 2)
+        table = np.average(centred, axis=0, weights=weights)
+    doubt = ((weights * (centred - table)) ** 2).sum(axis=0) / weights.sum(axis=0) ** 2
+    fade = np.clip(3 * (1 - np.hypot(*grid) / len(table) * 2), 0, 1)
+    return table * fade * np.clip(1 - UNLIKE**2 * doubt / (table**2 + 1e-30), 0, 1)
+
+
+def excess_noise(
+    stars: Stars, profile: Callable[..., np.ndarray], gain: float | None, insist: bool
+) -> tuple[float, float]:
+    """Give g and ε, such that starlight m adds a variance of g m + (ε m)²: photon noise, and the profile's error.
+
+    A `gain` that is not given is zero, unless the stars show one or the caller insists on it.
+    """
+    found = _solve(stars, profile)
+    core = (found.light > 0.1 * found.light.max(axis=(1, 2), keepdims=True)) & (stars.weights > 0)
+    if not core.any():
+        return gain or 0.0, PRECISION
+    light, squares, sky = (
+        found.light[core],
+        found.residual[core] ** 2,
+        np.broadcast_to(stars.variance, core.shape)[core],
+    )
+    gains = np.r_[0, np.median(sky / light) * np.geomspace(0.01, 300, 48)] if gain is None else np.array([gain])
+    errors = np.geomspace(0.002, 0.3, 16)
+    variance = sky + gains[:, None, None] * light + (errors[:, None] * light) ** 2
+    cost = (np.log(variance) + (2 * FREEDOM + 1) * np.log1p(squares / variance / (2 * FREEDOM))).sum(axis=2)
+    if gain is None:
+        cost[0] += np.inf if insist else -2 * DECISIVE
+    best = np.unravel_index(cost.argmin(), cost.shape)
+    return float(gains[best[0]]), float(errors[best[1]])

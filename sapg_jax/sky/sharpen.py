@@ -1,0 +1,150 @@
+"""Restore a sky as a telescope with a narrower blur would have seen it.
+
+The result is the data, with the core of each source's light gathered into a narrow Gaussian. Light is only ever moved,
+and never far, so an aperture of two FWHM holds the same flux as before. What the model does not explain stays as it was.
+
+References
+----------
+Magain, Courbin and Sohy (1998), Deconvolution with correct sampling, Astrophysical Journal 494.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from sapg_jax.sky.extended import convolution, deconvolved, significant
+from sapg_jax.sky.noise import StarNoise
+from sapg_jax.sky.planes import cut, filled, nearest, offsets, paste, smooth
+from sapg_jax.sky.points import Points, batches, find_points
+from sapg_jax.sky.profile import CORE, Profile
+
+NARROWEST, WELL_SAMPLED = 1.05, 2.0
+"""In pixels. A narrower Gaussian than the first cannot hold a position, and the second is Nyquist's sampling."""
+CAUTION = 3.0
+"""What a star leaves is taken for its own up to this many times the kernel's typical error."""
+DARKEST = 3.0
+"""No pixel is lowered to more than this many standard deviations below the median around it."""
+SKY_WINDOW = 15
+"""That median is over this many pixels each way, or over four FWHM if that is more."""
+
+
+class Sharpened(NamedTuple):
+    """The restoration, what the model predicts for the data, and the standard deviation of the former, if asked for."""
+
+    image: np.ndarray
+    predicted: np.ndarray
+    std: np.ndarray | None
+
+
+def target_fwhm(fwhm: float) -> float:
+    """Give the width of the restored stars: half of what it was, or down to a third while that is well sampled."""
+    return max(min(fwhm / 2, WELL_SAMPLED), fwhm / 3, min(NARROWEST, 0.8 * fwhm))
+
+
+def _narrow(shifts: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give stamps of Gaussians whose sums are one, and whose centroids are at `shifts` in spite of the sampling."""
+    steps, centres = np.arange(-(radius := int(2 * fwhm) + 2), radius + 1), shifts[..., None]
+    lines = np.zeros(0)
+    for _ in range(6):
+        lines = 0.5 ** (4 * ((steps - centres) / fwhm) ** 2)
+        lines /= lines.sum(axis=-1, keepdims=True)
+        centres = centres + 0.7 * (shifts - lines @ steps)[..., None]
+    return lines[:, 0, :, None] * lines[:, 1, None, :]
+
+
+def _cores(table: np.ndarray, profile: Profile, shape: tuple[int, ...]) -> np.ndarray:
+    plane = np.zeros(shape)
+    for part in batches(len(table), profile.radius):
+        positions, flux = table[part, :2], table[part, 2, None, None]
+        paste(plane, nearest(positions), flux * profile.core(profile.stamps(positions)))
+    return plane
+
+
+def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndarray:
+    """Draw each point narrow, with the flux of its core times the `share` of each pixel's model that is really there."""
+    plane, limits = np.zeros(share.shape), np.subtract(share.shape, 1)
+    for part in batches(len(table), profile.radius):
+        positions, centres = table[part, :2], nearest(table[part, :2]).clip(0, limits)
+        light = profile.core(profile.stamps(positions)) * cut(share, nearest(positions), profile.radius, 0.0)
+        stamps = _narrow((positions - centres).clip(-0.5, 0.5), target_fwhm(profile.fwhm))
+        stamps /= (stamps * cut(np.ones_like(share), centres, stamps.shape[1] // 2, 0.0)).sum(
+            axis=(1, 2), keepdims=True
+        )
+        paste(plane, centres, stamps * (table[part, 2] * light.sum(axis=(1, 2)))[:, None, None])
+    return plane
+
+
+def _gathering(profile: Profile) -> np.ndarray:
+    """Give the kernel that takes away the core of a point's light, and puts it back narrow. Its sum is zero."""
+    core = profile.core(profile.kernel)
+    centroid = np.array([[np.sum(core * steps) for steps in offsets(profile.radius)]]) / core.sum()
+    change = -core
+    paste(
+        change,
+        profile.radius + nearest(centroid),
+        core.sum() * _narrow(centroid - nearest(centroid), target_fwhm(profile.fwhm)),
+    )
+    return change
+
+
+def _without_dark_rings(image: np.ndarray, data: np.ndarray, noise: float, fwhm: float) -> np.ndarray:
+    """Refill what was lowered below the local sky, from the pixels nearby that were raised."""
+    radius, level = max(SKY_WINDOW // 2, int(2 * fwhm)), float(np.median(data[::4, ::4]))
+    mean, square = (ndimage.uniform_filter((data - level) ** power, 2 * radius + 1) for power in (1, 2))
+    # A median is within one standard deviation of the mean, which spares most pixels the sorting.
+    highest = level + mean + np.sqrt(np.maximum(square - mean**2, 0))
+    places = np.argwhere((image < data) & (image < highest - DARKEST * noise))
+    owed, edged, step = np.zeros_like(image), np.pad(data, radius, mode="symmetric"), max(radius // 7, 1)
+    windows = np.lib.stride_tricks.sliding_window_view(edged, (2 * radius + 1,) * 2)[..., ::step, ::step]
+    for part in batches(len(places), radius // step):
+        at = tuple(places[part].T)
+        around = windows[at].reshape(len(at[0]), -1)
+        around.partition(middle := around.shape[1] // 2, axis=1)
+        owed[at] = np.maximum(np.minimum(data[at], around[:, middle] - DARKEST * noise) - image[at], 0)
+    raised = np.maximum(image - data, 0)
+    rate = smooth(owed / (smooth(raised, 0.8 * fwhm) + 1e-6 * noise), 0.8 * fwhm)
+    return image + owed - raised * np.minimum(rate, 1)
+
+
+def _spread(points: Points, profile: Profile, noise: np.ndarray) -> np.ndarray:
+    """Give the standard deviation from the noise that is left, and from the errors of the fluxes and the positions."""
+    variance, fwhm, moved = noise**2, target_fwhm(profile.fwhm), profile.core(profile.kernel).sum()
+    for part in batches(len(points.table), profile.radius):
+        table, errors = points.table[part], points.errors[part, :, None, None]
+        shifts = table[:, :2] - nearest(table[:, :2])
+        stamps = _narrow(shifts, fwhm)
+        slopes = ((_narrow(shifts + step, fwhm) - stamps) / 0.01 for step in 0.01 * np.eye(2))
+        wander = sum((slope * errors[:, axis] * table[:, 2, None, None]) ** 2 for axis, slope in enumerate(slopes))
+        paste(variance, nearest(table[:, :2]), moved**2 * ((stamps * errors[:, 2]) ** 2 + wander))
+    return np.sqrt(variance)
+
+
+def sharpen(
+    plane: np.ndarray, saturated: np.ndarray, profile: Profile, white: np.ndarray, stars: StarNoise, std: bool
+) -> Sharpened:
+    """Restore a plane whose background has white noise of standard deviation `white`. Its holes are filled in.
+
+    The light around `saturated` pixels is left where it is, since how much belongs in the core is not known.
+    """
+    fwhm, points = profile.fwhm, find_points(plane, profile, white, stars)
+    rest = filled(plane - points.light)
+    data, freedom = rest + points.light, np.ones_like(rest)
+    if saturated.any():
+        freedom = np.clip(np.asarray(ndimage.distance_transform_edt(~saturated)) / (CORE * fwhm) - 1, 0, 1)
+    free = cut(freedom, nearest(points.table[:, :2]), 0, None).ravel() > 0
+    points = points._replace(table=points.table[free], errors=points.errors[free])
+
+    # Under a bright star, the rest is mostly that star's photon noise and the kernel's error. It goes with the star.
+    cores = _cores(points.table, profile, plane.shape)
+    stays = points.noise / np.sqrt(points.noise**2 + stars._replace(error=CAUTION * stars.error).variance(cores))
+    beneath = smooth(rest * stays**2, 0.7 * fwhm) / smooth(stays**2, 0.7 * fwhm)
+    own = (1 - stays) * (rest - beneath)
+    image = data - cores - own + _gathered(points.table, profile, 1 + own / np.where(cores > 0, cores, 1))
+
+    extended = significant(rest - own, points.noise, fwhm)
+    layer = deconvolved(extended, points.noise, profile.kernel, fwhm)
+    layer -= (1 - freedom) * (layer - smooth(layer, CORE * fwhm)) if saturated.any() else 0
+    image += convolution(_gathering(profile), plane.shape)(layer)
+    image = _without_dark_rings(image, data, float(np.median(white[::4, ::4])), fwhm)
+    return Sharpened(image, points.light + extended, _spread(points, profile, points.noise) if std else None)
