@@ -1,0 +1,132 @@
+"""The blur of a sky, from its stars: the family that the user named, or else the one that the evidence favours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from sapg_jax.model.blurs.builtin import FREE, GAUSSIAN, KNOWN, MOFFAT
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.pipeline.kernels import SUPPORTS, distance, resized, support_for
+from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest
+from sapg_jax.pipeline.sky.families import Candidate, candidate, with_wings
+from sapg_jax.result.result import Evidence
+from sapg_jax.sky.planes import offsets
+from sapg_jax.sky.seeing import FormFit, Stars, correction, fit_form
+
+SAME_KERNEL = 0.03
+"""A simpler family is preferred if its kernel is within this ℓ1 distance of the best one's."""
+NEAR_BOUND = 0.005
+"""Within this share of a limit, an estimate is as good as on it."""
+FAINTEST_WING = 0.1
+"""Stars span decades, so a support must hold wings this much fainter than those that matter in a photograph."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SkyBlur:
+    """The kernel to restore with, and how a result describes it. `trace` has the iterates of α."""
+
+    kernel: np.ndarray
+    family: BlurFamily = KNOWN
+    alpha: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    errors: dict[str, float] = field(default_factory=dict)
+    trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    converged: bool = True
+    evidence: tuple[Evidence, ...] = ()
+    on_bounds: tuple[tuple[str, str], ...] = ()
+    beta: float | None = None
+    """Moffat's β, if the kernel has such wings."""
+
+
+def _kernel(form: Callable[..., np.ndarray], support: int | None) -> np.ndarray:
+    """Sample a profile on the user's support, or on one that holds its wings."""
+    kernel = np.maximum(form(*offsets((support or SUPPORTS[-1]) // 2)), 0)
+    if support is None:
+        wings = np.minimum(kernel, FAINTEST_WING * kernel.max())
+        kernel = resized(kernel, support_for(wings, SUPPORTS[-1]))
+    return kernel / kernel.sum()
+
+
+def _as_wanted(one: Candidate, wanted: ModelRequest) -> Candidate:
+    """Apply the user's start, bounds and fixed values, which are NaN where there are none."""
+
+    def chosen(given: dict[str, np.ndarray], usual: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(given["alpha"]), usual, given["alpha"]) if "alpha" in given else usual
+
+    return one._replace(start=chosen(wanted.start, one.start), box=chosen(wanted.fixed, chosen(wanted.bounds, one.box)))
+
+
+def _described(one: Candidate, fit: FormFit, support: int | None) -> SkyBlur:
+    family, size = one.family, len(one.family.names)
+    canonical = family.canonical or (lambda alpha: alpha)
+    alpha, errors = fit.parameters[:size], fit.errors[:size]
+    if family.name == "elliptical" and alpha[1] > alpha[0]:
+        errors = errors[[1, 0, 2]]
+    on_bounds = tuple(
+        (name, side)
+        for name, value, lower, upper in zip(family.names, alpha, *one.box, strict=False)
+        for side, limit in (("lower", lower), ("upper", upper))
+        if lower < upper and abs(value - limit) <= NEAR_BOUND * (abs(limit) or upper - lower)
+    )
+    return SkyBlur(
+        kernel=_kernel(partial(one.form, fit.parameters), support or family.support),
+        family=family,
+        alpha=canonical(alpha),
+        errors={name: float(error) for name, error in zip(family.names, errors, strict=True) if error > 0},
+        trace=np.reshape([canonical(row[:size]) for row in fit.trace], (len(fit.trace), size)),
+        converged=fit.converged,
+        on_bounds=on_bounds,
+        beta=float(alpha[1] / 2 + 1) if family is MOFFAT else next(map(float, fit.parameters[size:]), None),
+    )
+
+
+def _ranking(blurs: list[SkyBlur], fits: list[FormFit], best: int, selection: str) -> tuple[Evidence, ...]:
+    order = sorted(range(len(fits)), key=lambda k: (k != best, -fits[k].log_evidence))
+    scores = [
+        {"residual": fit.residual}
+        if selection == "residual"
+        else {"log_evidence": fit.log_evidence - fits[best].log_evidence, "error": 0.0}
+        for fit in fits
+    ]
+    rows = (Evidence(blurs[k].family.name, tuple(blurs[k].alpha.tolist()))._replace(**scores[k]) for k in order)
+    return tuple(rows) if len(fits) > 1 else ()
+
+
+def held_blur(wanted: ModelRequest, support: int) -> SkyBlur:
+    """Give the blur that the user knows, as an array or by all of its parameters."""
+    if wanted.kernel is not None:
+        kernel = resized(wanted.kernel, wanted.support or len(wanted.kernel)).astype(float)
+        return SkyBlur(kernel=kernel / kernel.sum())
+    family, alpha = wanted.families[0], wanted.fixed["alpha"]
+    kernel = np.asarray(family.kernel(alpha, wanted.support or family.support or support), dtype=float)
+    if not (wanted.support or family.support):
+        kernel = resized(kernel, support_for(np.minimum(kernel, FAINTEST_WING * kernel.max()), support))
+    alpha = family.canonical(alpha) if family.canonical else alpha
+    return SkyBlur(kernel=kernel / kernel.sum(), family=family, alpha=alpha, trace=np.zeros((0, len(alpha))))
+
+
+def fit_blur(stars: Stars, shape: np.ndarray, wanted: ModelRequest, limit: int | None) -> SkyBlur:
+    """Fit the blur to stars whose elliptical Moffat profile has this `shape`.
+
+    A family that the user named is fitted as it is. Otherwise the best of three gets a table of corrections.
+    """
+    support = wanted.support or stars.values.shape[1] + 4
+    ours = wanted.unnamed or wanted.families == AUTO or FREE in wanted.families
+    if ours:
+        candidates = [candidate(GAUSSIAN, shape, support), candidate(MOFFAT, shape, support), with_wings(shape)]
+    else:
+        candidates = [_as_wanted(candidate(family, shape, support), wanted) for family in wanted.families]
+    fits = [fit_form(stars, one.form, one.start, one.box, limit) for one in candidates]
+    blurs = [_described(one, fit, wanted.support) for one, fit in zip(candidates, fits, strict=True)]
+    best = int(np.argmax([-fit.residual if wanted.selection == "residual" else fit.log_evidence for fit in fits]))
+    if not ours:
+        return replace(blurs[best], evidence=_ranking(blurs, fits, best, wanted.selection))
+    best = next(k for k, blur in enumerate(blurs) if distance(blur.kernel, blurs[best].kernel) < SAME_KERNEL)
+    form, parameters = candidates[best].form, fits[best].parameters
+    table = correction(stars, form, parameters)
+    side = wanted.support or max(len(blurs[best].kernel), len(table))
+    kernel = _kernel(lambda *grid: form(parameters, *grid) + resized(table, side), side)
+    if wanted.families == (FREE,):
+        return SkyBlur(kernel=kernel, family=FREE, converged=fits[best].converged)
+    return replace(blurs[best], kernel=kernel, on_bounds=(), evidence=_ranking(blurs, fits, best, wanted.selection))

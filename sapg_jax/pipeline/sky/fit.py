@@ -1,0 +1,109 @@
+"""What is estimated of a sky before it is restored: the blur, and the noise."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.pipeline.kernels import SUPPORTS
+from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur
+from sapg_jax.pipeline.sky.recognise import brightness, in_light, windows
+from sapg_jax.result.noise import NoiseEstimate
+from sapg_jax.sky.census import Sources
+from sapg_jax.sky.noise import StarNoise, pixel_noise
+from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
+from sapg_jax.sky.profile import Profile
+from sapg_jax.sky.seeing import Stars, excess_noise, gather_stars
+
+USUAL_ERROR = 0.04
+"""Where there are no stars to check it on, a kernel is taken to be wrong by this share, as real ones are."""
+
+
+class SkyFit(NamedTuple):
+    """The estimates, in linear light and the picture's units.
+
+    `held_noise` is the standard deviation that the user set, if any. `stars` were used, and `seeing` is their own FWHM.
+    """
+
+    blur: SkyBlur
+    sigma2: float
+    held_noise: float | None
+    star_noise: StarNoise
+    noise: NoiseEstimate
+    theta: float
+    stars: int
+    seeing: float | None
+
+
+def _stamps(
+    picture: Picture, request: Request, unit: float, centres: np.ndarray, radius: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Cut stamps of the brightness, and of the noise map if there is one, without copying the picture."""
+    rows, columns = (centres[:, axis, None, None] + steps for axis, steps in enumerate(offsets(radius)))
+    index = rows.clip(0, picture.values.shape[0] - 1), columns.clip(0, picture.values.shape[1] - 1)
+    part, outside = picture.crop(index), (index[0] != rows) | (index[1] != columns)
+    values = brightness(part.values, part.missing | outside[..., None], request.reading) / unit
+    if part.noise_map is None:
+        return values, None
+    return values, np.linalg.norm(np.where(part.missing, 0, part.noise_map / unit), axis=-1) / part.values.shape[-1]
+
+
+def _levels(picture: Picture, request: Request) -> tuple[float, float, float]:
+    """Give the background's level and its noise variance, and the variance of the light, over all the channels."""
+    rows = []
+    for part in map(picture.crop, windows(*picture.values.shape[:2])):
+        light = in_light(part.values, part.missing, request.reading)
+        for channel in np.flatnonzero(~part.missing.all(axis=(0, 1))):
+            plane = light[..., channel]
+            noise = pixel_noise(plane) if part.noise_map is None else part.noise_map[..., channel].astype(float)
+            rows.append((np.nanmedian(plane), np.median(noise[np.isfinite(plane)]) ** 2, np.nanvar(plane)))
+    if not rows:  # all of the data lie between the windows
+        light = in_light(*(part[~picture.missing] for part in (picture.values, picture.missing)), request.reading)
+        rows = [(np.median(light), np.var(np.diff(light)) / 2, np.var(light))]
+    level, noise, variance = np.transpose(rows)
+    return float(np.median(level)), float(np.median(noise)), float(variance.mean())
+
+
+def _noise_record(gain: float, level: float, sigma2: float, read_noise: float | None) -> NoiseEstimate:
+    """Describe photon noise by a line through the background's own level and variance."""
+    if not gain:
+        return NoiseEstimate()
+    read_noise = min(read_noise or np.sqrt(max(sigma2 - gain * max(level, 0), 0)), np.sqrt(sigma2))
+    offset = level - (sigma2 - read_noise**2) / gain
+    return NoiseEstimate(kinds=("photon",), gain=gain, offset=float(offset), read_noise=float(read_noise))
+
+
+def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyFit:
+    """Estimate on the stars among `sources`. There may be none if the blur is known."""
+    wanted, hints, channels = request.model, request.noise, picture.values.shape[2]
+    level, measured, variance = _levels(picture, request)
+    sigma2 = float(wanted.fixed.get("sigma2", np.clip(measured, *wanted.bounds.get("sigma2", (0, np.inf)))))
+    held = sigma2**0.5 if "sigma2" in wanted.fixed or sigma2 != measured else None
+    gain = hints.saved.gain if hints.saved else hints.gain
+    if hints.name == "white" or picture.noise_map is not None:
+        gain = 0.0
+    stars: Stars | None = None
+    unit, shape = variance**0.5, np.zeros(0)
+    if sources is not None:
+        best_first = sources.position[np.argsort(sources.error, kind="stable")]
+        stamps_at = partial(_stamps, picture, request, unit)
+        stars, shape = gather_stars(stamps_at, best_first, float(np.median(sources.width)))
+    if stars is None or wanted.holds_blur:
+        blur = held_blur(wanted, SUPPORTS[-1])
+    else:
+        blur = fit_blur(stars, shape, wanted, request.method.max_iterations)
+    star_noise, count, seeing = StarNoise(gain or 0.0, USUAL_ERROR), 0, None
+    if stars is not None:
+        # The stamps are means of the channels, so that a photon is worth less in them.
+        worth, known = unit * channels, None if gain is None else gain / unit / channels
+        found, error = excess_noise(stars, Profile(blur.kernel).at, known, insist=hints.name == "poisson")
+        star_noise = StarNoise(found * worth if gain is None else gain, error)
+        count, seeing = len(stars.values), float(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]))
+    # θ is the precision of the white scene that has the picture's variance, as it is for `estimate`.
+    theta = wanted.fixed.get(
+        "theta", np.clip(np.sum(blur.kernel**2) / variance, *wanted.bounds.get("theta", (0, np.inf)))
+    )
+    record = _noise_record(star_noise.gain, level, sigma2, hints.saved.read_noise if hints.saved else hints.read_noise)
+    return SkyFit(blur, sigma2, held, star_noise, record, float(theta), count, seeing)
