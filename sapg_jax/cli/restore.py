@@ -38,7 +38,8 @@ def restore(
         option(
             MODEL,
             "NAME",
-            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian. "
+            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian, "
+            "or on a sky the family of its stars. "
             "Give free for a kernel of any shape, such as camera shake. "
             "Give auto, or a list such as disc,motion, to have the best one chosen.",
         ),
@@ -66,8 +67,8 @@ def restore(
         option(
             MODEL,
             "NAME",
-            "What the sharp image is assumed to look like. Use adaptive (default) for most pictures and points for "
-            "stars or beads. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
+            "What the sharp image is assumed to look like. The default, auto, takes points for stars or beads and "
+            "adaptive for other pictures. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
         ),
     ] = None,
     noise: Annotated[

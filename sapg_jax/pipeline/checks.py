@@ -101,7 +101,7 @@ def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
         warnings.insert(0, Doubt("not-converged", f"not converged: {cause}"))
     if fit.abrupt:
         notes.append(f"the image shows that the blur ends abruptly, so the support is {fit.model.support} pixels")
-    warnings += [*_about_kernel(fit, wanted), *_about_width(fit), *sample.scene.doubts(sample.regions[0])]
+    warnings += [*_about_kernel(fit, wanted), *_about_width(fit)]
     if not wanted.holds_blur and fit.model.blur.estimated and is_periodic(sample):
         text = "the image is mostly one repeating pattern, which can pass for a blur: give a measured kernel if you can"
         warnings.append(Doubt("periodic-scene", text))

@@ -21,7 +21,8 @@ from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
 from sapg_jax.pipeline.prepare.channels import blurs_differ
 from sapg_jax.pipeline.prepare.light import white_level
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.prepare.request import DEFAULT_BLUR, Request
+from sapg_jax.pipeline.sky.steps import sky_or
 from sapg_jax.pipeline.steps import deconvolve_picture
 from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.result import Result
@@ -53,13 +54,13 @@ def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) ->
     older = fingerprint([*arrays[:3], white.model.kernel], _settings(white, given) | {"noise": None})
     own = fingerprint([*arrays[:3], request.model.kernel], _settings(request, given))
     saved = Checkpoint(given["checkpoint"], own, older if request.noise.name != "poisson" else own)
-    return request if saved.owner == own else white, saved
+    return request if saved.owner == own else replace(white, finds_sky=False), saved
 
 
 def deconvolve(
     image: ArrayLike,
-    blur: Blur = "gaussian",
-    prior: str | Prior = "adaptive",
+    blur: Blur = DEFAULT_BLUR,
+    prior: str | Prior = "auto",
     boundary: str = "open",
     support: int | None = None,
     method: str = "fast",
@@ -99,9 +100,10 @@ def deconvolve(
         ``"motion"``, ``"airy"``, ``"zernike"``, ``"none"``, a `BlurFamily`, or a function ``kernel(alpha)`` with
         `bounds`. ``"free"`` for a kernel of any shape, such as camera shake.
         A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array.
+        If it is left out, a sky gets the Gaussian, Moffat or elliptical family, as its stars say.
     prior
-        ``"adaptive"``; ``"tv"``, the paper's; ``"points"``, for stars and beads; ``"anisotropic-tv"``,
-        ``"l1"``, ``"quadratic"`` or a `Prior`.
+        ``"auto"`` takes ``"points"`` for a sky or a field of beads, and ``"adaptive"`` for anything else.
+        Or one of those two; ``"tv"``, the paper's; ``"anisotropic-tv"``, ``"l1"``, ``"quadratic"`` or a `Prior`.
     boundary
         ``"open"``, or ``"periodic"`` for an image that wraps around.
     support
@@ -183,7 +185,8 @@ def deconvolve(
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:
-        return replace(deconvolve_picture(picture, request, runner, executor), settings=settings)
+        result = sky_or(deconvolve_picture, picture, request, runner, executor)
+        return replace(result, settings=settings | result.settings)
 
     data = arrays.as_picture()
     apart = _channels_differ(data, request)

@@ -133,5 +133,5 @@ def named_prior(name: str | Prior) -> Prior:
     if isinstance(name, Prior):
         return name
     if not isinstance(name, str) or name not in PRIORS:
-        raise InputError(f"unknown prior {name!r}: choose from {', '.join(PRIORS)}")
+        raise InputError(f"unknown prior {name!r}: choose from {', '.join(PRIORS)}; deconvolve also takes auto")
     return PRIORS[name]

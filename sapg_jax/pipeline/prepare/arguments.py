@@ -18,7 +18,7 @@ from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
-from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
+from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request, Unnamed
 from sapg_jax.result.noise import NoiseHints
 
 SMALLEST_TILE = 64
@@ -170,6 +170,11 @@ def _noise(given: Mapping[str, Any], method: Method) -> NoiseHints:
     return NoiseHints(name="white") if method.paper or hints.name == "white" else hints
 
 
+def _is_guided(given: Mapping[str, Any], name: str) -> bool:
+    """Tell whether the user gave a parameter a value, a start or bounds, which only one family or prior can read."""
+    return given[name] is not None or any(name in _by_parameter(key, given[key]) for key in ("start", "bounds"))
+
+
 def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest:
     (families, kernel), remarks = candidates(given["blur"], given["bounds"]), ()
     if kernel is not None and repair:
@@ -192,6 +197,7 @@ def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest
         start=_values("the starting ", _by_parameter("start", given["start"]), families, prior),
         bounds={name: np.stack([lower[name], upper[name]]) for name in lower},
         remarks=remarks,
+        unnamed=isinstance(given["blur"], Unnamed) and not _is_guided(given, "alpha"),
     )
 
 
@@ -209,7 +215,8 @@ def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
 def checked_request(given: Mapping[str, Any]) -> Request:
     """Check all that can be checked without the image. `given` holds the arguments of `deconvolve` by name."""
     method = _method(given["method"], given["seed"], given["max_iterations"], given["paper"])
-    prior = named_prior(given["prior"])
+    automatic = isinstance(given["prior"], str) and given["prior"] == "auto"
+    prior = named_prior("adaptive" if automatic else given["prior"])
     prior = _paper_prior(prior, method.paper.prox_steps) if method.paper else prior
     noise = _noise(given, method)
     model = _model(given, prior, repair=noise.name != "white" and noise.saved is None)
@@ -228,4 +235,5 @@ def checked_request(given: Mapping[str, Any]) -> Request:
         boundary=one_of("boundary", given["boundary"], BOUNDARIES),
         tile=None if given["tile"] is None else whole("the tile size", given["tile"], SMALLEST_TILE),
         std=_flag("std", given["std"]),
+        finds_sky=automatic and not (_is_guided(given, "theta") or _is_guided(given, "beta")),
     )

@@ -15,12 +15,20 @@ AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FRE
 """The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""
 
 
+class Unnamed(str):
+    """The default of an argument, which can be told from the same word given by the user."""
+
+
+DEFAULT_BLUR = Unnamed("gaussian")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelRequest:
     """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
 
     `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
-    variance that the kernel is expected to leave unexplained, if that is known and need not be estimated.
+    variance that the kernel is expected to leave unexplained, if that is known and need not be estimated. An
+    `unnamed` blur is the default one, which a sky may replace by the family of its stars.
     """
 
     families: tuple[BlurFamily, ...]
@@ -32,6 +40,7 @@ class ModelRequest:
     bounds: dict[str, np.ndarray]
     remarks: tuple[str, ...] = ()
     kernel_misfit: float = 0.0
+    unnamed: bool = False
 
     @property
     def holds_blur(self) -> bool:
@@ -70,6 +79,7 @@ class Request:
     boundary: str
     tile: int | None
     std: bool
+    finds_sky: bool = False
 
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""

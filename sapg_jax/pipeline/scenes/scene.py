@@ -8,7 +8,6 @@ import numpy as np
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.restorers import RESTORERS
 from sapg_jax.restorers.restorer import Restorer
-from sapg_jax.result.doubts import Doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +32,6 @@ class Scene:
         A smooth kernel with this share of its weight on one pixel is no blur at all.
     residual_limit
         Residuals count for no more than this many standard deviations when the fit is checked.
-    doubts
-        ``doubts(region)`` warns if the picture seems to be of another kind.
     """
 
     prior: Prior
@@ -44,7 +41,6 @@ class Scene:
     compact: bool = False
     sharp_peak: float
     residual_limit: float = np.inf
-    doubts: Callable[[np.ndarray], list[Doubt]] = lambda region: []
 
     @property
     def restorer(self) -> Restorer:

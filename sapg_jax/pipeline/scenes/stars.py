@@ -1,4 +1,4 @@
-"""Star fields: compact sources on a smooth sky."""
+"""Points on a smooth sky, as SAPG sees them: for the paper's method, and for fields with no star to measure."""
 
 import numpy as np
 
@@ -13,13 +13,6 @@ from sapg_jax.restorers.sources import SOURCES
 HALO = 8
 """Pixels around a saturated one that are left out of the estimate, if LEAST_CLEAR of the image remains."""
 LEAST_CLEAR = 0.2
-BRIGHT = 8.0
-"""A source counts when its peak is this many standard deviations of the background above the sky."""
-SKEW = 4.0
-"""Stars above their sky are more skewed than this, and cells or lit windows seldom are."""
-FEWEST_SOURCES = 5
-LARGEST_SOURCE = 150
-"""The most pixels above that level for each source, on average, in a field of compact ones."""
 
 
 def _above_sky(region: np.ndarray) -> np.ndarray:
@@ -45,24 +38,6 @@ def _whole_sources(region: np.ndarray, saturated: np.ndarray) -> np.ndarray:
         clear = window * np.sin(np.pi / 2 * np.clip((distance - HALO) / (2 * HALO), 0, 1)) ** 2
         window = clear / np.sqrt(np.mean(clear**2)) if np.mean(clear**2) > LEAST_CLEAR else window
     return (_above_sky(region) * window).astype(region.dtype)
-
-
-def looks_like_stars(region: np.ndarray) -> bool:
-    """Tell whether a region is compact, bright sources on an empty background."""
-    sample = region[::4, ::4] - region[::4, ::4].mean()
-    if np.mean(sample**3) < 2 * np.mean(sample**2) ** 1.5:  # not skewed: most pictures stop here
-        return False
-    above = _above_sky(region)
-    if np.mean(above**3) < SKEW * np.mean(above**2) ** 1.5:
-        return False
-    level = BRIGHT * _sky_noise(above)
-    bright = above[1:-1, 1:-1] > level
-    peaks = bright.copy()
-    for down, across in np.ndindex(3, 3):
-        peaks &= above[1:-1, 1:-1] >= above[down : down + peaks.shape[0], across : across + peaks.shape[1]]
-    sources, area = np.count_nonzero(peaks), np.count_nonzero(bright)
-    one_sided = np.count_nonzero(above < -level) < area / 50
-    return bool(sources >= FEWEST_SOURCES and one_sided and area < min(LARGEST_SOURCE * sources, region.size / 4))
 
 
 STARS = Scene(
