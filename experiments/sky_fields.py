@@ -64,9 +64,7 @@ def galaxies(side: int, count: int, scale: float, generator: np.random.Generator
     return light
 
 
-def scattered(
-    side: int, count: int, seeing: Seeing, generator: np.random.Generator, decades: float = 2.7
-) -> np.ndarray:
+def scattered(side: int, count: int, seeing: Seeing, generator: np.random.Generator, decades: float) -> np.ndarray:
     """Give stars whose peaks start at three times the noise, and are spread evenly over some decades."""
     flux = 3 * NOISE / seeing.kernel().max() * 10 ** generator.uniform(0, decades, count)
     return np.c_[generator.uniform(0, side - 1, (count, 2)), flux]
@@ -87,11 +85,10 @@ def observe(extended: np.ndarray, stars: np.ndarray, seeing: Seeing, generator: 
     return Sky(counts + READ_NOISE * generator.standard_normal(counts.shape), extended, stars)
 
 
-def stars_on_galaxies(side: int, seeing: Seeing, seed: int, stars: int = 40, discs: int = 12) -> Sky:
+def stars_on_galaxies(side: int, seeing: Seeing, seed: int, stars: int = 40, discs: int = 12, decades: float = 2.7) -> Sky:
     generator = np.random.default_rng(seed)
-    return observe(
-        galaxies(side, discs, seeing.fwhm, generator), scattered(side, stars, seeing, generator), seeing, generator
-    )
+    extended = galaxies(side, discs, seeing.fwhm, generator)
+    return observe(extended, scattered(side, stars, seeing, generator, decades), seeing, generator)
 
 
 def pairs(count: int, seeing: Seeing, seed: int, separation: float = 0.8, peak: float = 50.0) -> Sky:

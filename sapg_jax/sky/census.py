@@ -36,8 +36,8 @@ THINNEST = 0.95
 """Light that went through optics and was gathered by a pixel is no thinner than this many pixels."""
 LONGEST, WORST_FIT = 2.5, 0.12
 """A compact source is at most this many times as long as wide, and fits its profile to this share of its peak."""
-SCATTER = 0.05
-"""The relative scatter of the stars' widths across a frame, beyond that from noise."""
+SCATTER, ALIASING = 0.05, 0.3
+"""The stars' widths scatter by the first share across a frame, and by the second over FWHM² with their pixel phase."""
 WIDER = 0.45
 """The mean logarithm of the width of a galaxy or a blend, over that of a star."""
 STRAY, DEBRIS = 0.004, 0.15
@@ -50,7 +50,7 @@ class Sources(NamedTuple):
     """One row for each peak. Widths are FWHM in pixels, and `error` is that of the width's logarithm.
 
     `strength` is the peak's height in the filtered plane, and `misfit` what its profile leaves beyond the noise, as a
-    share of its peak. `flatness` is about 0.03 for a Gaussian, less for seeing, and more for a disc. A `damaged`
+    share of its peak. `flatness` is about 0 for seeing, 0.12 for a Gaussian and 0.3 for a blurred disc. A `damaged`
     one has missing pixels in its core.
     """
 
@@ -136,10 +136,11 @@ def _fit(stamps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     left = (near * residual**2).sum(axis=1) / near.sum(axis=1)
     misfit = np.sqrt(np.maximum(left - 1.5 * noise[:, 0] ** 2, 0)) / parameters[:, 0]
     misfit[np.abs(parameters[:, 1:3]).max(axis=1) > 1.5] = np.inf
-    # The first radial mode that a change of peak or of width cannot make: Laguerre's second polynomial.
-    shape = derivatives[:, 0]
-    mode = shape * (1 + 4 * (logarithm := np.log(shape + 1e-30)) + 2 * logarithm**2) * known
-    flatness = -(mode * residual).sum(axis=1) / (mode**2).sum(axis=1) / parameters[:, 0]
+    # One more linear term, of fourth order in the radius, shows how much flatter the top is than the profile's.
+    shape = derivatives[:, :1]
+    design = np.hstack([derivatives, -shape * np.log(shape + 1e-30) ** 2]).astype(float)
+    normal = (weighted := design * taper[:, None]) @ design.swapaxes(1, 2) + 1e-7 * np.eye(10)
+    flatness = np.linalg.solve(normal, weighted @ residual[..., None])[:, -1, 0] / parameters[:, 0]
     return parameters[:, 1:3], width, np.sqrt(np.abs(variance) * left), elongation, misfit, flatness
 
 
@@ -203,9 +204,10 @@ def find_stars(sources: Sources) -> Sources:
     sources = _distinct(sources)
     if not len(sources.width):
         return sources
-    sizes, errors = np.log(sources.width), np.hypot(sources.error, SCATTER)
+    sizes = np.log(sources.width)
     trials = np.arange(sizes.min(), sizes.max() + SCATTER / 4, SCATTER / 4)
     excess = sizes - trials[:, None]
+    errors = np.sqrt(sources.error**2 + SCATTER**2 + np.minimum(ALIASING / np.exp(2 * trials[:, None]), 3 * SCATTER) ** 2)
     star = np.exp(-((excess / errors) ** 2) / 2) / (np.sqrt(2 * np.pi) * errors)
     wider = ndtr(excess / errors) * np.exp(-np.maximum(excess, 0) / WIDER) / WIDER
     stray = STRAY + DEBRIS * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))

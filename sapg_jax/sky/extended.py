@@ -9,16 +9,14 @@ Murtagh (1994), Astronomy and Astrophysics 288, for keeping the noise out of it 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, smooth
+from sapg_jax.sky.planes import FWHM_PER_SIGMA, floor_of, smooth
 
 SCALES = (0.5, 1.0, 2.0)
 """The FWHM of the smoothings that part the detail into bands, in that of the stars."""
 SIGNIFICANT = 4.0
 """Detail is kept where its local power is above this multiple of the noise's."""
-FLOOR = 3.0
-"""The background is the least of the light within this many FWHM, and nothing is deconvolved below it."""
 ITERATIONS = 12
 """Few enough that the light stays smooth."""
 
@@ -49,13 +47,12 @@ def significant(plane: np.ndarray, noise: np.ndarray, fwhm: float) -> np.ndarray
 
 
 def deconvolved(light: np.ndarray, noise: np.ndarray, kernel: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give the non-negative layer that, blurred, is what `light` has above its background."""
-    side = 2 * int(FLOOR * fwhm) + 1
-    floor = ndimage.uniform_filter(ndimage.minimum_filter(light, side), side)
+    """Give the layer that blurs into `light`, and nowhere goes below its background."""
+    floor = floor_of(light, fwhm)
     # A pedestal of the noise's size keeps the steps linear, and so gentle, where there is next to no light.
     pedestal = float(np.median(noise[::4, ::4]))
     above = np.maximum(light - floor, 0) / pedestal + 1
     blur, adjoint, layer = convolution(kernel, light.shape), convolution(kernel[::-1, ::-1], light.shape), above
     for _ in range(ITERATIONS):
         layer = layer * adjoint(above / np.maximum(blur(layer), 0.1))
-    return (layer - 1) * pedestal
+    return (layer - 1) * pedestal + np.minimum(light, floor)

@@ -7,6 +7,8 @@ MAD_TO_SIGMA = 1.4826
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 MESH = 32
 """The side of the boxes in which noise is measured. Their 1,024 pixels give it to 4%."""
+FLOOR = 3.0
+"""The background is the least of the light within this many FWHM."""
 QUIETEST = 1e-5
 """No plane is taken to have less noise than this share of its range, so that one without any can be fitted."""
 
@@ -55,6 +57,12 @@ def band_gain(fwhm: float) -> float:
     """Give the standard deviation of `band` on white noise of one."""
     impulse = np.pad([[1.0]], int(3 * fwhm) + 2)
     return float(np.linalg.norm(band(impulse, fwhm)))
+
+
+def floor_of(plane: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give a smooth surface that lies under the light of a plane: its background."""
+    side = 2 * int(FLOOR * fwhm) + 1
+    return ndimage.uniform_filter(ndimage.minimum_filter(plane, side), side)
 
 
 def filled(plane: np.ndarray) -> np.ndarray:

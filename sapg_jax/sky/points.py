@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from sapg_jax.sky.noise import StarNoise, felt_noise
-from sapg_jax.sky.planes import band, band_gain, cut, nearest, paste, peaks
+from sapg_jax.sky.planes import band, band_gain, cut, filled, floor_of, nearest, paste, peaks, smooth
 from sapg_jax.sky.profile import Profile
 from sapg_jax.sky.stamp_fit import StampModel
 
@@ -62,7 +62,8 @@ class _Field:
         self.plane, self.profile, self.white, self.stars = plane, profile, white, stars
         self.model, self.light, self.holes = StampModel(profile), np.zeros(plane.shape), np.isnan(plane)
         self.rims = np.asarray(ndimage.distance_transform_edt(self.holes, return_distances=False, return_indices=True))
-        self.noise = white
+        self.noise, whole = white, filled(plane)
+        self.above = whole - floor_of(smooth(whole, profile.fwhm / 3), profile.fwhm)
 
     def add(self, table: np.ndarray, sign: int = 1) -> None:
         for part in batches(len(table), self.profile.radius):
@@ -79,8 +80,12 @@ class _Field:
         """Give a point at each significant peak of the residual."""
         fwhm = self.profile.fwhm
         self.noise = felt_noise(self.plane - self.light, self.white, fwhm)
-        detail, noise = band(self.residual(), fwhm), np.sqrt(self.noise**2 + self.stars.variance(self.light))
-        places = peaks(detail, DETECTION * band_gain(fwhm) * noise)
+        residual, noise = self.residual(), np.sqrt(self.noise**2 + self.stars.variance(self.light))
+        places = peaks(detail := band(residual, fwhm), DETECTION * band_gain(fwhm) * noise)
+        # The filter also peaks beside anything dark, where there is no more light than around it.
+        stamps = cut(residual, places, self.model.radius, None)[:, self.model.inside]
+        height = cut(residual, places, 1, None).mean(axis=(1, 2)) - np.median(stamps, axis=1)
+        places = places[height > DETECTION / 2 * band_gain(fwhm) * noise[tuple(places.T)]]
         around = cut(detail, places, 1, None)
         lines = np.stack([around[:, :, 1], around[:, 1]], axis=1)
         shifts = (lines[..., 2] - lines[..., 0]) / (2 * (2 * lines[..., 1] - lines[..., 0] - lines[..., 2]) + 1e-30)
@@ -135,7 +140,25 @@ class _Field:
             residual = self.residual()
             for groups in (table[pairs[turn::TURNS]], table[singles[turn::TURNS]]):
                 done += [self.refit(groups[part], residual, judge) for part in batches(len(groups), self.model.radius)]
-        return np.vstack(done)
+        return np.vstack([done[0], self.within_the_light(np.vstack(done[1:]))])
+
+    def within_the_light(self, table: np.ndarray) -> np.ndarray:
+        """Dim the points that claim more light than there is, since the extended light cannot be negative."""
+        scales = np.ones(len(table))
+        for part in batches(len(table), self.model.radius):
+            centres = nearest(table[part, :2])
+            image = self.profile.with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
+            weight = np.maximum(image, 0) * ~cut(self.holes, centres, self.model.radius, True)
+            there, claimed = (
+                (weight * cut(plane, centres, self.model.radius, 0.0)).sum(axis=(1, 2)) for plane in (self.above, self.light)
+            )
+            slack = DETECTION * np.linalg.norm(weight, axis=(1, 2)) * cut(self.noise, centres, 0, None).ravel()
+            scales[part] = np.minimum((np.maximum(there, 0) * (1 + self.stars.error) + slack + 1e-30) / (np.abs(claimed) + 1e-30), 1)
+        dimmed = table[scales < 1]
+        dimmed[:, 2] *= 1 - scales[scales < 1]
+        self.add(dimmed, -1)
+        table[:, 2] *= scales
+        return table
 
 
 def find_points(plane: np.ndarray, profile: Profile, white: np.ndarray, stars: StarNoise) -> Points:

@@ -19,12 +19,14 @@ from sapg_jax.sky.planes import cut, filled, nearest, offsets, paste, smooth
 from sapg_jax.sky.points import Points, batches, find_points
 from sapg_jax.sky.profile import CORE, Profile
 
-NARROWEST, WELL_SAMPLED = 1.05, 2.0
-"""In pixels. A narrower Gaussian than the first cannot hold a position, and the second is Nyquist's sampling."""
+NARROWING = 3.0
+"""Restored stars are this many times narrower, so that a pair as close as the data can tell apart shows as two."""
+NARROWEST = 1.1
+"""In pixels. The width and the centroid of a narrower Gaussian would depend on where it falls among the pixels."""
 CAUTION = 3.0
 """What a star leaves is taken for its own up to this many times the kernel's typical error."""
 DARKEST = 3.0
-"""No pixel is lowered to more than this many standard deviations below the median around it."""
+"""No pixel is lowered to more than one standard deviation below the median around it, or this many with its noise."""
 SKY_WINDOW = 15
 """That median is over this many pixels each way, or over four FWHM if that is more."""
 
@@ -38,8 +40,8 @@ class Sharpened(NamedTuple):
 
 
 def target_fwhm(fwhm: float) -> float:
-    """Give the width of the restored stars: half of what it was, or down to a third while that is well sampled."""
-    return max(min(fwhm / 2, WELL_SAMPLED), fwhm / 3, min(NARROWEST, 0.8 * fwhm))
+    """Give the width of the restored stars."""
+    return max(fwhm / NARROWING, min(NARROWEST, 0.8 * fwhm))
 
 
 def _narrow(shifts: np.ndarray, fwhm: float) -> np.ndarray:
@@ -53,6 +55,11 @@ def _narrow(shifts: np.ndarray, fwhm: float) -> np.ndarray:
     return lines[:, 0, :, None] * lines[:, 1, None, :]
 
 
+def _centroids(stamps: np.ndarray) -> np.ndarray:
+    moments = [(stamps * steps).sum(axis=(1, 2)) for steps in offsets(stamps.shape[1] // 2)]
+    return np.transpose(moments / stamps.sum(axis=(1, 2)))
+
+
 def _cores(table: np.ndarray, profile: Profile, shape: tuple[int, ...]) -> np.ndarray:
     plane = np.zeros(shape)
     for part in batches(len(table), profile.radius):
@@ -63,14 +70,17 @@ def _cores(table: np.ndarray, profile: Profile, shape: tuple[int, ...]) -> np.nd
 
 def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndarray:
     """Draw each point narrow, with the flux of its core times the `share` of each pixel's model that is really there."""
-    plane, limits = np.zeros(share.shape), np.subtract(share.shape, 1)
+    plane, inside = np.zeros(share.shape), np.ones(share.shape, bool)
     for part in batches(len(table), profile.radius):
-        positions, centres = table[part, :2], nearest(table[part, :2]).clip(0, limits)
-        light = profile.core(profile.stamps(positions)) * cut(share, nearest(positions), profile.radius, 0.0)
+        positions, centres = table[part, :2], nearest(table[part, :2])
+        core = profile.core(profile.stamps(positions))
+        light = core * cut(share, centres, profile.radius, 0.0)
+        # A lopsided star's peak and its centroid differ, and a narrow image between them stays close to both.
+        whole = np.maximum(core * cut(share, centres, profile.radius, 1.0), 0) + 1e-30
+        positions = (positions + centres + _centroids(whole)) / 2
+        centres = nearest(positions).clip(0, np.subtract(share.shape, 1))
         stamps = _narrow((positions - centres).clip(-0.5, 0.5), target_fwhm(profile.fwhm))
-        stamps /= (stamps * cut(np.ones_like(share), centres, stamps.shape[1] // 2, 0.0)).sum(
-            axis=(1, 2), keepdims=True
-        )
+        stamps /= (stamps * cut(inside, centres, stamps.shape[1] // 2, False)).sum(axis=(1, 2), keepdims=True)
         paste(plane, centres, stamps * (table[part, 2] * light.sum(axis=(1, 2)))[:, None, None])
     return plane
 
@@ -78,7 +88,7 @@ def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndar
 def _gathering(profile: Profile) -> np.ndarray:
     """Give the kernel that takes away the core of a point's light, and puts it back narrow. Its sum is zero."""
     core = profile.core(profile.kernel)
-    centroid = np.array([[np.sum(core * steps) for steps in offsets(profile.radius)]]) / core.sum()
+    centroid = _centroids(core[None])
     change = -core
     paste(
         change,
@@ -88,20 +98,21 @@ def _gathering(profile: Profile) -> np.ndarray:
     return change
 
 
-def _without_dark_rings(image: np.ndarray, data: np.ndarray, noise: float, fwhm: float) -> np.ndarray:
-    """Refill what was lowered below the local sky, from the pixels nearby that were raised."""
+def _without_dark_rings(image: np.ndarray, data: np.ndarray, grain: np.ndarray, noise: float, fwhm: float) -> np.ndarray:
+    """Refill what was lowered below the local sky, from the pixels nearby that were raised. `grain` is the noise."""
+    margin = np.clip(noise - grain, noise, DARKEST * noise)
     radius, level = max(SKY_WINDOW // 2, int(2 * fwhm)), float(np.median(data[::4, ::4]))
     mean, square = (ndimage.uniform_filter((data - level) ** power, 2 * radius + 1) for power in (1, 2))
     # A median is within one standard deviation of the mean, which spares most pixels the sorting.
     highest = level + mean + np.sqrt(np.maximum(square - mean**2, 0))
-    places = np.argwhere((image < data) & (image < highest - DARKEST * noise))
+    places = np.argwhere((image < data) & (image < highest - margin))
     owed, edged, step = np.zeros_like(image), np.pad(data, radius, mode="symmetric"), max(radius // 7, 1)
     windows = np.lib.stride_tricks.sliding_window_view(edged, (2 * radius + 1,) * 2)[..., ::step, ::step]
     for part in batches(len(places), radius // step):
         at = tuple(places[part].T)
         around = windows[at].reshape(len(at[0]), -1)
         around.partition(middle := around.shape[1] // 2, axis=1)
-        owed[at] = np.maximum(np.minimum(data[at], around[:, middle] - DARKEST * noise) - image[at], 0)
+        owed[at] = np.maximum(np.minimum(data[at], around[:, middle] - margin[at]) - image[at], 0)
     raised = np.maximum(image - data, 0)
     rate = smooth(owed / (smooth(raised, 0.8 * fwhm) + 1e-6 * noise), 0.8 * fwhm)
     return image + owed - raised * np.minimum(rate, 1)
@@ -146,5 +157,5 @@ def sharpen(
     layer = deconvolved(extended, points.noise, profile.kernel, fwhm)
     layer -= (1 - freedom) * (layer - smooth(layer, CORE * fwhm)) if saturated.any() else 0
     image += convolution(_gathering(profile), plane.shape)(layer)
-    image = _without_dark_rings(image, data, float(np.median(white[::4, ::4])), fwhm)
+    image = _without_dark_rings(image, data, rest - own - extended, float(np.median(white[::4, ::4])), fwhm)
     return Sharpened(image, points.light + extended, _spread(points, profile, points.noise) if std else None)

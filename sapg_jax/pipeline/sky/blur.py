@@ -8,7 +8,7 @@ import numpy as np
 
 from sapg_jax.model.blurs.builtin import FREE, GAUSSIAN, KNOWN, MOFFAT
 from sapg_jax.model.blurs.family import BlurFamily
-from sapg_jax.pipeline.kernels import SUPPORTS, distance, resized, support_for
+from sapg_jax.pipeline.kernels import SUPPORTS, distance, fwhm, resized, support_for
 from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest
 from sapg_jax.pipeline.sky.families import Candidate, candidate, with_wings
 from sapg_jax.result.result import Evidence
@@ -37,6 +37,12 @@ class SkyBlur:
     on_bounds: tuple[tuple[str, str], ...] = ()
     beta: float | None = None
     """Moffat's β, if the kernel has such wings."""
+    corrected: bool = False
+    """Whether the kernel also holds what the stars show beyond the family's formula."""
+
+    @property
+    def fwhm(self) -> tuple[float, float]:
+        return fwhm(KNOWN if self.corrected else self.family, self.alpha, self.kernel)
 
 
 def _kernel(form: Callable[..., np.ndarray], support: int | None) -> np.ndarray:
@@ -129,4 +135,5 @@ def fit_blur(stars: Stars, shape: np.ndarray, wanted: ModelRequest, limit: int |
     kernel = _kernel(lambda *grid: form(parameters, *grid) + resized(table, side), side)
     if wanted.families == (FREE,):
         return SkyBlur(kernel=kernel, family=FREE, converged=fits[best].converged)
-    return replace(blurs[best], kernel=kernel, on_bounds=(), evidence=_ranking(blurs, fits, best, wanted.selection))
+    evidence = _ranking(blurs, fits, best, wanted.selection)
+    return replace(blurs[best], kernel=kernel, corrected=bool(table.any()), on_bounds=(), evidence=evidence)

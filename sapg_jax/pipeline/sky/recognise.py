@@ -27,7 +27,7 @@ STRONGEST, MOSTLY = 40, 0.6
 """Of so many of the strongest peaks at the stars' scale, this share is compact in a sky."""
 FEWEST_STARS, FEWEST_SOURCES = 3, 4
 """A sky has so many compact sources. Unless it is nothing but spots, so many of them have one width."""
-FLATTEST = 0.1
+FLATTEST = 0.25
 """Sources with flatter tops than this, as `Sources.flatness` has it, are resolved things such as nuclei."""
 
 

@@ -11,7 +11,7 @@ from sapg_jax.model.priors.builtin import POINTS
 from sapg_jax.pipeline.checks import about_pixels
 from sapg_jax.pipeline.fitting.noise import with_saved_noise
 from sapg_jax.pipeline.fitting.runner import Runner
-from sapg_jax.pipeline.kernels import SUPPORTS, fwhm
+from sapg_jax.pipeline.kernels import SUPPORTS
 from sapg_jax.pipeline.layouts import choose_layout
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
 from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
@@ -42,7 +42,7 @@ def _assemble(picture: Picture, fit: SkyFit, restored: RestoredSky, defects: Def
         blur=blur.family.name,
         alpha=blur.alpha,
         alpha_names=blur.family.names,
-        fwhm=fwhm(blur.family, blur.alpha, blur.kernel),
+        fwhm=blur.fwhm,
         sigma2=fit.sigma2,
         theta=fit.theta,
         beta=np.zeros(0),
