@@ -85,7 +85,9 @@ def observe(extended: np.ndarray, stars: np.ndarray, seeing: Seeing, generator: 
     return Sky(counts + READ_NOISE * generator.standard_normal(counts.shape), extended, stars)
 
 
-def stars_on_galaxies(side: int, seeing: Seeing, seed: int, stars: int = 40, discs: int = 12, decades: float = 2.7) -> Sky:
+def stars_on_galaxies(
+    side: int, seeing: Seeing, seed: int, stars: int = 40, discs: int = 12, decades: float = 2.7
+) -> Sky:
     generator = np.random.default_rng(seed)
     extended = galaxies(side, discs, seeing.fwhm, generator)
     return observe(extended, scattered(side, stars, seeing, generator, decades), seeing, generator)

@@ -40,6 +40,10 @@ SCATTER, ALIASING = 0.05, 0.3
 """The stars' widths scatter by the first share across a frame, and by the second over FWHM² with their pixel phase."""
 WIDER = 0.45
 """The mean logarithm of the width of a galaxy or a blend, over that of a star."""
+ELLIPTICAL = 0.3
+"""The prior standard deviation of the stars' ellipticity."""
+ODD = 0.1
+"""The share of stars whose ellipticity is not that of the rest, as in the corners of a wide field."""
 STRAY, DEBRIS = 0.004, 0.15
 """The prior density of sources narrower than the stars: at any width, and at the 1.2 px of a cosmic ray."""
 SHARES = (0.15, 0.4, 0.7, 0.9)
@@ -49,6 +53,7 @@ SHARES = (0.15, 0.4, 0.7, 0.9)
 class Sources(NamedTuple):
     """One row for each peak. Widths are FWHM in pixels, and `error` is that of the width's logarithm.
 
+    `ellipticity` is complex: its size is the logarithm of the axes' ratio, and its argument twice their angle.
     `strength` is the peak's height in the filtered plane, and `misfit` what its profile leaves beyond the noise, as a
     share of its peak. `flatness` is about 0 for seeing, 0.12 for a Gaussian and 0.3 for a blurred disc. A `damaged`
     one has missing pixels in its core.
@@ -57,7 +62,7 @@ class Sources(NamedTuple):
     position: np.ndarray
     width: np.ndarray
     error: np.ndarray
-    elongation: np.ndarray
+    ellipticity: np.ndarray
     misfit: np.ndarray
     flatness: np.ndarray
     strength: np.ndarray
@@ -66,6 +71,10 @@ class Sources(NamedTuple):
 
     def take(self, index: np.ndarray) -> "Sources":
         return Sources._make(column[index] for column in self)
+
+    @property
+    def elongation(self) -> np.ndarray:
+        return np.exp(np.abs(self.ellipticity))
 
     @property
     def sharp(self) -> np.ndarray:
@@ -130,6 +139,7 @@ def _fit(stamps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     determinant, half_trace = a * c - b**2, (a + c) / 2
     width = determinant**-0.25
     elongation = (half_trace + np.sqrt(np.maximum(half_trace**2 - determinant, 0))) / np.sqrt(determinant)
+    ellipticity = np.log(elongation) * np.exp(1j * np.arctan2(2 * b, a - c))
     gradient = np.c_[c, -2 * b, a] / (4 * determinant[:, None])
     variance = np.einsum("ni,nij,nj->n", gradient, np.linalg.inv(normal)[:, 3:6, 3:6], gradient)
     near = known * np.exp(-((distance / np.maximum(1.3 * width, 2)[:, None]) ** 4))
@@ -141,7 +151,7 @@ def _fit(stamps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     design = np.hstack([derivatives, -shape * np.log(shape + 1e-30) ** 2]).astype(float)
     normal = (weighted := design * taper[:, None]) @ design.swapaxes(1, 2) + 1e-7 * np.eye(10)
     flatness = np.linalg.solve(normal, weighted @ residual[..., None])[:, -1, 0] / parameters[:, 0]
-    return parameters[:, 1:3], width, np.sqrt(np.abs(variance) * left), elongation, misfit, flatness
+    return parameters[:, 1:3], width, np.sqrt(np.abs(variance) * left), ellipticity, misfit, flatness
 
 
 def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int) -> Sources | None:
@@ -199,7 +209,7 @@ def _distinct(sources: Sources) -> Sources:
 
 def find_stars(sources: Sources) -> Sources:
     """Give the sources that are more likely stars than not, at the width with the highest marginal likelihood."""
-    from scipy.special import logsumexp, ndtr
+    from scipy.special import ndtr
 
     sources = _distinct(sources)
     if not len(sources.width):
@@ -207,14 +217,21 @@ def find_stars(sources: Sources) -> Sources:
     sizes = np.log(sources.width)
     trials = np.arange(sizes.min(), sizes.max() + SCATTER / 4, SCATTER / 4)
     excess = sizes - trials[:, None]
-    errors = np.sqrt(sources.error**2 + SCATTER**2 + np.minimum(ALIASING / np.exp(2 * trials[:, None]), 3 * SCATTER) ** 2)
+    errors = np.sqrt(
+        sources.error**2 + SCATTER**2 + np.minimum(ALIASING / np.exp(2 * trials[:, None]), 3 * SCATTER) ** 2
+    )
     star = np.exp(-((excess / errors) ** 2) / 2) / (np.sqrt(2 * np.pi) * errors)
     wider = ndtr(excess / errors) * np.exp(-np.maximum(excess, 0) / WIDER) / WIDER
     stray = STRAY + DEBRIS * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))
-    shares = np.array(SHARES)[:, None, None]
-    density = shares * star + (1 - shares) * wider + stray
-    evidence = np.log(density).sum(axis=2)
-    best = int(np.argmax(logsumexp(evidence, axis=0)))
-    share = int(evidence[:, best].argmax())
-    membership = SHARES[share] * star[best] / density[share, best]
+    shares, options = np.array(SHARES)[:, None, None], []
+    # The stars share an ellipticity too. It is none, that of most sources, or that of one of the best measured.
+    usual = complex(np.median(sources.ellipticity.real), np.median(sources.ellipticity.imag))
+    for ellipticity in (0, usual, *sources.ellipticity[np.argsort(sources.error)[:3]]):
+        alike = np.exp(-((np.abs(sources.ellipticity - ellipticity) / (2 * errors)) ** 2) / 2)
+        starlike = shares * star * (ODD + (1 - ODD) * alike)
+        density = starlike + (1 - shares) * wider + stray
+        evidence = np.log(density).sum(axis=2) - abs(ellipticity / ELLIPTICAL) ** 2 / 2
+        best = int(np.argmax(totals := np.logaddexp.reduce(evidence, axis=0)))
+        options.append((totals[best], (starlike / density)[evidence[:, best].argmax(), best]))
+    membership = max(options, key=lambda option: option[0])[1]
     return sources.take(membership >= min(0.5, 0.7 * membership.max()))

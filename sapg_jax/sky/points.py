@@ -15,13 +15,13 @@ from sapg_jax.sky.planes import band, band_gain, cut, filled, floor_of, nearest,
 from sapg_jax.sky.profile import Profile
 from sapg_jax.sky.stamp_fit import StampModel
 
-DETECTION = 4.5
-"""A peak is proposed at this many standard deviations, which noise reaches in one beam of some ten thousand."""
-COSTS = (0.0, 5.0, 13.0)
+DETECTION = 4.0
+"""A peak is proposed at this many standard deviations, which noise reaches in one beam of some thousands."""
+COSTS = (0.0, 4.5, 12.5)
 """The log evidence that no point, one point and a close pair must bring: their prior odds, and their Occam factors."""
 CLOSEST, PAIRED, NEIGHBOURS = 0.5, 1.3, 2.5
 """In FWHM. Closer points are one; points within the second are fitted together; within the third they interact."""
-ROUNDS = 4
+ROUNDS = 6
 TURNS = 3
 """Neighbours are updated in different turns, so that they do not both claim the same light."""
 BATCH_PIXELS = 400_000
@@ -150,10 +150,13 @@ class _Field:
             image = self.profile.with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
             weight = np.maximum(image, 0) * ~cut(self.holes, centres, self.model.radius, True)
             there, claimed = (
-                (weight * cut(plane, centres, self.model.radius, 0.0)).sum(axis=(1, 2)) for plane in (self.above, self.light)
+                (weight * cut(plane, centres, self.model.radius, 0.0)).sum(axis=(1, 2))
+                for plane in (self.above, self.light)
             )
             slack = DETECTION * np.linalg.norm(weight, axis=(1, 2)) * cut(self.noise, centres, 0, None).ravel()
-            scales[part] = np.minimum((np.maximum(there, 0) * (1 + self.stars.error) + slack + 1e-30) / (np.abs(claimed) + 1e-30), 1)
+            scales[part] = np.minimum(
+                (np.maximum(there, 0) * (1 + self.stars.error) + slack + 1e-30) / (np.abs(claimed) + 1e-30), 1
+            )
         dimmed = table[scales < 1]
         dimmed[:, 2] *= 1 - scales[scales < 1]
         self.add(dimmed, -1)
@@ -171,6 +174,8 @@ def find_points(plane: np.ndarray, profile: Profile, white: np.ndarray, stars: S
         field.add(new)
         table = np.vstack([table, np.c_[new, np.zeros((len(new), 3)), np.ones(len(new))]])
         restless, table[:, 6] = table[table[:, 6] > 0], 0
+        if not len(restless):
+            break
         for judge in (False, True):
             table = field.sweep(table, _near(table, restless, NEIGHBOURS * fwhm), judge)
         if turn:  # in the first round, a point may have been lost among neighbours that were not yet fitted

@@ -78,8 +78,9 @@ class Profile:
         """The light and its two slopes at each phase, dealt out from one fine table."""
         steps = np.arange(-(self.radius + 1) * self._phases, (self.radius + 2) * self._phases) / self._phases
         fine = self.at(steps[:, None], steps)
-        edge = np.clip(self.radius + 0.5 - np.abs(steps), 0, 0.5) * 2
-        fine *= np.outer(edge, edge)
+        # The wings fade out, since a very bright star would otherwise leave the outline of its stamp in the residual.
+        room = max(self.radius - CORE * self.length, 1)
+        fine *= np.clip((self.radius + 0.5 - np.hypot(steps[:, None], steps)) / room * 1.5, 0, 1)
         layers = np.array([fine, *np.gradient(-fine, 1 / self._phases)], dtype=np.float32)
         side, margin = 2 * self.radius + 3, self._reach - self.radius - 1
         dealt = layers.reshape(3, side, self._phases, side, self._phases).transpose(2, 4, 0, 1, 3)

@@ -13,8 +13,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, QUIETEST, nearest, offsets, spread
+from sapg_jax.sky.noise import StarNoise
+from sapg_jax.sky.planes import FWHM_PER_SIGMA, MAD_TO_SIGMA, QUIETEST, nearest, offsets, roughness, spread
 from sapg_jax.sky.profile import BETAS, interpolated, moffat
 
 REACH = 3.0
@@ -30,7 +32,11 @@ UNLIKE = 3.0
 """A star drops out if its width or its misfit is this many standard deviations above those of the others."""
 FEWEST_FOR_TABLE = 5
 """With fewer stars, one star's companion could not be told from a feature of the blur."""
-DECISIVE = 8.0
+ERRORS = np.geomspace(0.002, 0.3, 16)
+"""The shares of a star's light by which the profile may be found to be wrong."""
+LIT, TAIL = 0.02, 20.0
+"""Noise is measured above this share of a star's peak, under a Student distribution of so many degrees of freedom."""
+DECISIVE = 6.0
 """Photon noise must bring this much log likelihood to be believed."""
 STEP = 1e-3
 """Of finite differences. It is large enough for a kernel in single precision."""
@@ -84,7 +90,7 @@ def _solve(stars: Stars, profile: Callable[[np.ndarray, np.ndarray], np.ndarray]
     design = np.stack(np.broadcast_arrays(image, *slopes, 1.0, down, across), axis=1).reshape(len(image), 6, -1)
     weighted = design * stars.weights.reshape(len(image), 1, -1)
     normal = weighted @ design.swapaxes(1, 2)
-    normal += 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(6)
+    normal = normal * (1 + 1e-10 * np.eye(6)) + 1e-30 * np.eye(6)
     linear = np.linalg.solve(normal, weighted @ stars.values.reshape(len(image), -1, 1))[..., 0]
     fitted = (linear[:, None] @ design).reshape(image.shape)
     return Solution(linear[:, :1, None] * image, stars.values - fitted, linear)
@@ -128,10 +134,21 @@ def fit_form(stars: Stars, form: Form, start: np.ndarray, box: np.ndarray, limit
 def _reweighted(stars: Stars, found: Solution, known: np.ndarray) -> Stars:
     """Move each star to its fitted position, and weigh its pixels by how well they fit."""
     light = np.maximum(found.light, 0)
-    variance = stars.variance + PRECISION**2 * light * light.max(axis=(1, 2), keepdims=True)
+    peak = light.max(axis=(1, 2), keepdims=True)
+    core = known & (light > 5 * LIT * peak)
+    photons = (
+        np.median(((MAD_TO_SIGMA * found.residual) ** 2 - stars.variance)[core] / light[core]) if core.any() else 0
+    )
+    variance = stars.variance + light * np.maximum(PRECISION**2 * peak, photons)
     weights = known * (FREEDOM + 1) / (FREEDOM * variance + found.residual**2)
     moves = found.linear[:, 1:3] / np.maximum(found.linear[:, :1], 1e-30)
     return stars._replace(shifts=stars.shifts + moves.clip(-0.5, 0.5), weights=weights)
+
+
+def _around(residual: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """Give the noise around each star, faint neighbours included. Where photons are few, a median would be zero."""
+    parts = [np.abs(left[ring]) for left, ring in zip(residual, outer, strict=True)]
+    return np.reshape([max(spread(part), part.mean()) if part.size else 0.0 for part in parts], (-1, 1, 1))
 
 
 def _alike(stars: Stars, shape: np.ndarray) -> np.ndarray:
@@ -145,9 +162,12 @@ def _alike(stars: Stars, shape: np.ndarray) -> np.ndarray:
     misfit = np.log(
         np.average(found.residual**2 / variance + 1, axis=(1, 2), weights=light * (stars.weights > 0) + 1e-40)
     )
-    growth, misfit = growth - np.median(growth), misfit - np.median(misfit)
-    usual = np.hypot(max(spread(growth), PRECISION), information**-0.5)
-    alike = (np.abs(growth) < UNLIKE * usual) & (misfit < UNLIKE * max(spread(misfit), 0.3)) & (found.linear[:, 0] > 0)
+    usual = np.quantile(growth, 0.5, weights=1 / (1 / information + PRECISION**2), method="inverted_cdf")
+    growth, misfit = growth - usual, misfit - np.median(misfit)
+    scatter = np.hypot(max(spread(growth), PRECISION), information**-0.5)
+    alike = (
+        (np.abs(growth) < UNLIKE * scatter) & (misfit < UNLIKE * max(spread(misfit), 0.3)) & (found.linear[:, 0] > 0)
+    )
     return alike if alike.any() else ~alike
 
 
@@ -174,9 +194,7 @@ def gather_stars(
     for turn in range(ROUNDS):
         for _ in range(2):
             found = _solve(stars, lambda *grid, shape=shape: moffat(shape, *grid))
-            # What the profile leaves around a star is its noise, and the faint neighbours that act as noise.
-            around = [spread(left[seen & outer]) for left, seen in zip(found.residual, known, strict=True)]
-            level = np.maximum(np.reshape(around, (-1, 1, 1)), QUIETEST * np.abs(found.light).max())
+            level = np.maximum(_around(found.residual, known & outer), QUIETEST * np.abs(found.light).max())
             variance = level**2 if noise is None else np.fmax(noise, level) ** 2
             stars = _reweighted(stars._replace(variance=variance), found, known)
         if turn > 1:
@@ -208,27 +226,36 @@ def correction(stars: Stars, form: Form, parameters: np.ndarray) -> np.ndarray:
     return table * fade * np.clip(1 - UNLIKE**2 * doubt / (table**2 + 1e-30), 0, 1)
 
 
-def excess_noise(
-    stars: Stars, profile: Callable[..., np.ndarray], gain: float | None, insist: bool
-) -> tuple[float, float]:
-    """Give g and ε, such that starlight m adds a variance of g m + (ε m)²: photon noise, and the profile's error.
+def _costs(left: np.ndarray, light: np.ndarray, sky: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Give the negative log likelihood of what stars leave, at each of `gains` and each of `ERRORS`."""
+    variance = sky + gains[:, None, None] * light + (ERRORS[:, None] * light) ** 2
+    return (np.log(variance) + (TAIL + 1) * np.log1p(left**2 / variance / TAIL)).sum(axis=2) / 2
 
-    A `gain` that is not given is zero, unless the stars show one or the caller insists on it.
-    """
+
+def _gain(found: Solution, known: np.ndarray, insist: bool) -> float:
+    """Measure photon noise in the finest detail that the stars leave, where the profile's own error is least."""
+    detail = np.array([roughness(stamp) for stamp in np.where(known, found.residual, np.nan)])
+    light = np.maximum(found.light, 0)
+    for axis in (1, 2):  # the variances of the pixels that make up that detail
+        light = ndimage.correlate1d(light, np.array([1, 4, 1]) / 6, axis)
+    lit = light > LIT * light.max(axis=(1, 2), keepdims=True)
+    sky = np.array([spread(stamp[~core]) ** 2 for stamp, core in zip(detail, lit, strict=True)])[:, None, None]
+    sky, lit = sky + (QUIETEST * light.max()) ** 2 + 0 * light, lit & np.isfinite(detail)
+    if not lit.any():
+        return 0.0
+    gains = np.r_[0, np.median((detail**2 + sky)[lit] / light[lit]) * np.geomspace(0.003, 3, 48)]
+    costs = _costs(detail[lit], light[lit], sky[lit], gains).min(axis=1)
+    costs[0] += np.inf if insist else -DECISIVE
+    return float(gains[costs.argmin()])
+
+
+def excess_noise(stars: Stars, profile: Callable[..., np.ndarray], gain: float | None, insist: bool) -> StarNoise:
+    """Measure what starlight adds to the noise. A `gain` that is not given is zero, unless the stars show one."""
+    known = stars.weights > 0
     found = _solve(stars, profile)
-    core = (found.light > 0.1 * found.light.max(axis=(1, 2), keepdims=True)) & (stars.weights > 0)
-    if not core.any():
-        return gain or 0.0, PRECISION
-    light, squares, sky = (
-        found.light[core],
-        found.residual[core] ** 2,
-        np.broadcast_to(stars.variance, core.shape)[core],
+    gain = _gain(found, known, insist) if gain is None else gain
+    core = known & (found.light > 5 * LIT * np.abs(found.light).max(axis=(1, 2), keepdims=True))
+    sky = np.broadcast_to(stars.variance, core.shape)[core]
+    return StarNoise(
+        gain, float(ERRORS[_costs(found.residual[core], found.light[core], sky, np.array([gain])).argmin()])
     )
-    gains = np.r_[0, np.median(sky / light) * np.geomspace(0.01, 300, 48)] if gain is None else np.array([gain])
-    errors = np.geomspace(0.002, 0.3, 16)
-    variance = sky + gains[:, None, None] * light + (errors[:, None] * light) ** 2
-    cost = (np.log(variance) + (2 * FREEDOM + 1) * np.log1p(squares / variance / (2 * FREEDOM))).sum(axis=2)
-    if gain is None:
-        cost[0] += np.inf if insist else -2 * DECISIVE
-    best = np.unravel_index(cost.argmin(), cost.shape)
-    return float(gains[best[0]]), float(errors[best[1]])

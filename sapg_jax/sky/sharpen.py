@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from sapg_jax.sky.extended import convolution, deconvolved, significant
 from sapg_jax.sky.noise import StarNoise
@@ -25,10 +26,12 @@ NARROWEST = 1.1
 """In pixels. The width and the centroid of a narrower Gaussian would depend on where it falls among the pixels."""
 CAUTION = 3.0
 """What a star leaves is taken for its own up to this many times the kernel's typical error."""
+NEAR_TOP, CLUMP = 0.6, 1.4
+"""Three like points above this share of the range, and within so many FWHM, are taken for one saturated star."""
 DARKEST = 3.0
 """No pixel is lowered to more than one standard deviation below the median around it, or this many with its noise."""
 SKY_WINDOW = 15
-"""That median is over this many pixels each way, or over four FWHM if that is more."""
+"""That median is over this many pixels each way, or over three FWHM if that is more."""
 
 
 class Sharpened(NamedTuple):
@@ -68,6 +71,16 @@ def _cores(table: np.ndarray, profile: Profile, shape: tuple[int, ...]) -> np.nd
     return plane
 
 
+def _flat_tops(table: np.ndarray, data: np.ndarray, fwhm: float) -> np.ndarray:
+    """Mark the points that crowd together near the top of the data's range, where a detector saturates gradually."""
+    places, level, marked = nearest(table[:, :2]), np.median(data[::4, ::4]), np.zeros(data.shape)
+    high = table[cut(data, places, 1, None).max(axis=(1, 2)) - level > NEAR_TOP * (data.max() - level)]
+    gaps = KDTree(high[:, :2]).query_ball_point(high[:, :2], CLUMP * fwhm) if len(high) else []
+    crowded = [np.count_nonzero(high[near, 2] > high[near, 2].max() / 5) > 2 for near in gaps]
+    paste(marked, nearest(high[crowded, :2]), np.ones((sum(crowded), 1, 1)))
+    return marked > 0
+
+
 def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndarray:
     """Draw each point narrow, with the flux of its core times the `share` of each pixel's model that is really there."""
     plane, inside = np.zeros(share.shape), np.ones(share.shape, bool)
@@ -98,10 +111,12 @@ def _gathering(profile: Profile) -> np.ndarray:
     return change
 
 
-def _without_dark_rings(image: np.ndarray, data: np.ndarray, grain: np.ndarray, noise: float, fwhm: float) -> np.ndarray:
+def _without_dark_rings(
+    image: np.ndarray, data: np.ndarray, grain: np.ndarray, noise: float, fwhm: float
+) -> np.ndarray:
     """Refill what was lowered below the local sky, from the pixels nearby that were raised. `grain` is the noise."""
     margin = np.clip(noise - grain, noise, DARKEST * noise)
-    radius, level = max(SKY_WINDOW // 2, int(2 * fwhm)), float(np.median(data[::4, ::4]))
+    radius, level = max(SKY_WINDOW // 2, int(1.5 * fwhm)), float(np.median(data[::4, ::4]))
     mean, square = (ndimage.uniform_filter((data - level) ** power, 2 * radius + 1) for power in (1, 2))
     # A median is within one standard deviation of the mean, which spares most pixels the sorting.
     highest = level + mean + np.sqrt(np.maximum(square - mean**2, 0))
@@ -141,6 +156,7 @@ def sharpen(
     fwhm, points = profile.fwhm, find_points(plane, profile, white, stars)
     rest = filled(plane - points.light)
     data, freedom = rest + points.light, np.ones_like(rest)
+    saturated = saturated | _flat_tops(points.table, data, fwhm)
     if saturated.any():
         freedom = np.clip(np.asarray(ndimage.distance_transform_edt(~saturated)) / (CORE * fwhm) - 1, 0, 1)
     free = cut(freedom, nearest(points.table[:, :2]), 0, None).ravel() > 0
@@ -155,7 +171,6 @@ def sharpen(
 
     extended = significant(rest - own, points.noise, fwhm)
     layer = deconvolved(extended, points.noise, profile.kernel, fwhm)
-    layer -= (1 - freedom) * (layer - smooth(layer, CORE * fwhm)) if saturated.any() else 0
-    image += convolution(_gathering(profile), plane.shape)(layer)
+    image += freedom * convolution(_gathering(profile), plane.shape)(layer)
     image = _without_dark_rings(image, data, rest - own - extended, float(np.median(white[::4, ::4])), fwhm)
     return Sharpened(image, points.light + extended, _spread(points, profile, points.noise) if std else None)

@@ -10,7 +10,6 @@ from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur
 from sapg_jax.pipeline.sky.recognise import brightness, in_light, windows
-from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.sky.census import Sources
 from sapg_jax.sky.noise import StarNoise, pixel_noise
 from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
@@ -24,6 +23,7 @@ USUAL_ERROR = 0.04
 class SkyFit(NamedTuple):
     """The estimates, in linear light and the picture's units.
 
+    `level` and `sigma2` are the background's, the latter in its finest detail.
     `held_noise` is the standard deviation that the user set, if any. `stars` were used, and `seeing` is their own FWHM.
     """
 
@@ -31,7 +31,7 @@ class SkyFit(NamedTuple):
     sigma2: float
     held_noise: float | None
     star_noise: StarNoise
-    noise: NoiseEstimate
+    level: float
     theta: float
     stars: int
     seeing: float | None
@@ -66,15 +66,6 @@ def _levels(picture: Picture, request: Request) -> tuple[float, float, float]:
     return float(np.median(level)), float(np.median(noise)), float(variance.mean())
 
 
-def _noise_record(gain: float, level: float, sigma2: float, read_noise: float | None) -> NoiseEstimate:
-    """Describe photon noise by a line through the background's own level and variance."""
-    if not gain:
-        return NoiseEstimate()
-    read_noise = min(read_noise or np.sqrt(max(sigma2 - gain * max(level, 0), 0)), np.sqrt(sigma2))
-    offset = level - (sigma2 - read_noise**2) / gain
-    return NoiseEstimate(kinds=("photon",), gain=gain, offset=float(offset), read_noise=float(read_noise))
-
-
 def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyFit:
     """Estimate on the stars among `sources`. There may be none if the blur is known."""
     wanted, hints, channels = request.model, request.noise, picture.values.shape[2]
@@ -98,12 +89,11 @@ def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyF
     if stars is not None:
         # The stamps are means of the channels, so that a photon is worth less in them.
         worth, known = unit * channels, None if gain is None else gain / unit / channels
-        found, error = excess_noise(stars, Profile(blur.kernel).at, known, insist=hints.name == "poisson")
-        star_noise = StarNoise(found * worth if gain is None else gain, error)
+        found = excess_noise(stars, Profile(blur.kernel).at, known, insist=hints.name == "poisson")
+        star_noise = found._replace(gain=found.gain * worth if gain is None else gain)
         count, seeing = len(stars.values), float(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]))
     # θ is the precision of the white scene that has the picture's variance, as it is for `estimate`.
     theta = wanted.fixed.get(
         "theta", np.clip(np.sum(blur.kernel**2) / variance, *wanted.bounds.get("theta", (0, np.inf)))
     )
-    record = _noise_record(star_noise.gain, level, sigma2, hints.saved.read_noise if hints.saved else hints.read_noise)
-    return SkyFit(blur, sigma2, held, star_noise, record, float(theta), count, seeing)
+    return SkyFit(blur, sigma2, held, star_noise, level, float(theta), count, seeing)

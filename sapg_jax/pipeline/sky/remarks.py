@@ -35,8 +35,8 @@ def sky_notes(fit: SkyFit, request: Request) -> Iterator[str]:
         wings = f", whose wings have a Moffat β of {fit.blur.beta:.3g}" if fit.blur.beta else ""
         yield f"the blur was measured on {fit.stars} point source{'s' * (fit.stars != 1)}{wings}"
     yield f"point sources have a FWHM of {target_fwhm(Profile(fit.blur.kernel).fwhm):.2g} px in the result"
-    if fit.noise.gain:
-        yield f"the noise grows with brightness, as that of photons does: one is worth {fit.noise.gain:.3g}"
+    if fit.star_noise.gain:
+        yield f"the noise grows with brightness, as that of photons does: one is worth {fit.star_noise.gain:.3g}"
 
 
 def sky_doubts(fit: SkyFit, request: Request) -> Iterator[Doubt]:

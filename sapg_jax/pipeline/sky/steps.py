@@ -19,6 +19,8 @@ from sapg_jax.pipeline.prepare.picture import Picture, require_content
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.sky.blur import held_blur
 from sapg_jax.pipeline.sky.fit import SkyFit, fit_sky
+from sapg_jax.pipeline.sky.noise_found import describe_noise
+from sapg_jax.pipeline.sky.outliers import with_outliers
 from sapg_jax.pipeline.sky.recognise import sight_stars
 from sapg_jax.pipeline.sky.remarks import NO_STARS, NOT_A_SKY, sky_doubts, sky_notes
 from sapg_jax.pipeline.sky.restoration import RestoredSky, restore_sky
@@ -34,8 +36,8 @@ STARLIKE = 0.5
 def _assemble(picture: Picture, fit: SkyFit, restored: RestoredSky, defects: Defects, request: Request) -> Result:
     blur, remarks, steps = fit.blur, request.model.remarks, len(fit.blur.trace)
     pixel_warnings, pixel_notes = about_pixels(picture, compact=True)
-    kinds = (*(fit.noise.kinds if fit.noise.gain else ()), *["banding"] * any(defects.banding))
-    constant = {"theta": np.full(steps, fit.theta), "sigma2": np.full(steps, fit.sigma2)}
+    sigma2, noise = describe_noise(picture, restored.residual, fit, defects, request)
+    constant = {"theta": np.full(steps, fit.theta), "sigma2": np.full(steps, sigma2)}
     return Result(
         **restored._asdict(),
         kernel=blur.kernel,
@@ -43,7 +45,7 @@ def _assemble(picture: Picture, fit: SkyFit, restored: RestoredSky, defects: Def
         alpha=blur.alpha,
         alpha_names=blur.family.names,
         fwhm=blur.fwhm,
-        sigma2=fit.sigma2,
+        sigma2=sigma2,
         theta=fit.theta,
         beta=np.zeros(0),
         standard_errors=blur.errors,
@@ -59,7 +61,7 @@ def _assemble(picture: Picture, fit: SkyFit, restored: RestoredSky, defects: Def
         evidence=blur.evidence,
         observed=picture.values,
         missing=picture.missing,
-        noise=replace(fit.noise, kinds=kinds or ("white",), banding=defects.banding, outliers=defects.outliers),
+        noise=noise,
         settings={"prior": POINTS.name} | ({"blur": "auto"} if request.model.unnamed else {}),
     )
 
@@ -73,6 +75,8 @@ def deconvolve_sky(given: Picture, stars: Sources | None, request: Request, runn
     runner.report("estimating (stars)", 0, 1)
     fit = fit_sky(picture, stars, request)
     runner.report("estimating (stars)", 1, 1)
+    if search:
+        picture, defects = with_outliers(picture, defects, fit, request.reading)
     layout = choose_layout(picture, request.boundary, request.tile, executor, partial(runner.report, "restoring"))
     restored = layout.apply(partial(restore_sky, fit, request.reading, request.std), picture, len(fit.blur.kernel))
     return _assemble(picture._replace(values=given.values), fit, restored, defects, request)
