@@ -2,7 +2,9 @@
 
 import gzip
 import io
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -10,7 +12,8 @@ from astropy.io import fits
 from sapg_jax.errors import InputError
 from sapg_jax.files import fits_header, mosaic
 from sapg_jax.files.fits_axes import bayer_pattern, read_axes
-from sapg_jax.files.fits_noise import noise_hints
+from sapg_jax.files.fits_noise import noise_hints, with_quality
+from sapg_jax.files.fits_quality import is_companion, read_quality
 from sapg_jax.files.fits_wcs import WCS_TABLES, read_pixel_size, table_names
 from sapg_jax.files.image_file import ImageFile, check_size, squeezed
 from sapg_jax.files.series import MOST_LISTED
@@ -64,6 +67,7 @@ def _choose(headers: list[fits.Header], part: int | str | None) -> tuple[int, tu
     if len(images) == 1:
         return images[0], ()
     science = [i for i in images if _is_part(i, headers[i], "SCI")]
+    science = science or [i for i in images if not is_companion(headers[i])]
     if len(science) != 1 and images[0] != 0:
         raise InputError(f"it has several images, in HDU {listing}; choose one with --hdu")
     index = science[0] if len(science) == 1 else 0
@@ -112,6 +116,10 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         assert isinstance(hdu, fits.PrimaryHDU | fits.ImageHDU) and isinstance(primary, fits.PrimaryHDU)
         stored, white = _physical(np.asarray(hdu.data), hdu.header)
         header = fits_header.inherited(hdu.header, primary.header)
+        parts: Any = hdus
+        quality = read_quality(
+            headers, index, stored, lambda i: _physical(np.asarray(parts[i].data), parts[i].header)[0]
+        )
         needed, unkept = _other_parts(headers, index, header)
         if needed:
             fits.HDUList([fits.PrimaryHDU(), *(hdus[i] for i in needed)]).writeto(tables, output_verify="ignore")
@@ -134,7 +142,9 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         },
     )
     pattern = bayer_pattern(header, image.data.shape) if axes.channel_axis is None else None
-    return mosaic.split(image, pattern) if pattern else image
+    if pattern:
+        return mosaic.split(image, pattern)
+    return replace(image, _noise=with_quality(image._noise, header, stored, quality))
 
 
 def write(path: Path, image: ImageFile) -> list[str]:

@@ -1,8 +1,13 @@
 """What a FITS header says of its detector's noise."""
 
+from dataclasses import replace
+
+import numpy as np
 from astropy.io import fits
 
 from sapg_jax.files.fits_header import number
+from sapg_jax.files.fits_quality import Quality
+from sapg_jax.files.image_file import squeezed
 from sapg_jax.result.noise import NoiseHints
 
 READ_NOISE = ("RDNOISE", "READNOIS", "RON", "READNSE")
@@ -12,6 +17,9 @@ COUNTS = ("", "adu", "adus", "dn", "count", "counts", "ct")
 ELECTRONS = ("electron", "electrons", "e", "e-", "photon", "photons")
 CAMERA_SETTINGS = ("OFFSET", "BLKLEVEL", "ISOSPEED", "BAYERPAT")
 """Capture programs for CMOS cameras write these. Their GAIN is a dial's position, and EGAIN the true gain."""
+SATURATION = ("SATURATE", "SATLEVEL", "SATURATN", "SATLEV")
+MOST_SATURATED = 0.1
+"""A level that more of the pixels than this reach belongs to other units than the image's."""
 
 
 def _electrons_per_count(header: fits.Header) -> float:
@@ -31,3 +39,12 @@ def noise_hints(header: fits.Header) -> NoiseHints:
         return NoiseHints()
     read_noise = next((value for keyword in READ_NOISE if (value := number(header, keyword, 0)) > 0), None)
     return NoiseHints(gain=1 / electrons, read_noise=read_noise and read_noise / electrons)
+
+
+def with_quality(hints: NoiseHints, header: fits.Header, image: np.ndarray, quality: Quality) -> NoiseHints:
+    """Add the header's level of saturation, if any pixel reaches it, and what the extensions say of each pixel."""
+    level = next((value for keyword in SATURATION if (value := number(header, keyword, 0)) > 0), None)
+    if level is not None and not 0 < np.count_nonzero(image >= level) < MOST_SATURATED * image.size:
+        level = None
+    errors, flagged = (None if part is None else squeezed(part) for part in (quality.errors, quality.flagged))
+    return replace(hints, saturation=level, errors=errors, flagged=flagged, extensions=quality.names)
