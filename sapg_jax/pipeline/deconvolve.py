@@ -20,6 +20,7 @@ from sapg_jax.pipeline.prepare.arguments import checked_request
 from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
 from sapg_jax.pipeline.prepare.channels import blurs_differ
 from sapg_jax.pipeline.prepare.light import white_level
+from sapg_jax.pipeline.prepare.offered import with_offered
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import DEFAULT_BLUR, Request
 from sapg_jax.pipeline.sky.steps import sky_or
@@ -182,6 +183,7 @@ def deconvolve(
     if checkpoint is not None:
         request, saved = _with_checkpoint(given, request, arrays)
     settings = _settings(request, given)
+    arrays, request, offered = with_offered(arrays, request)
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:
@@ -194,4 +196,4 @@ def deconvolve(
         data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
     )
     result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
-    return replace(result, notes=["the channels are blurred by different amounts"] * apart + result.notes)
+    return replace(result, notes=offered + ["the channels are blurred by different amounts"] * apart + result.notes)

@@ -57,6 +57,9 @@ class NoiseHints:
         As in `NoiseEstimate`, in the image's units.
     saved
         The noise of an earlier result, to be used again in place of an estimate.
+    saturation, errors, flagged, extensions
+        The file's level of saturation, each pixel's standard deviation, the bad pixels, and the names of the parts
+        that hold those two. Each is used unless an argument says otherwise.
     """
 
     name: str = "auto"
@@ -64,3 +67,7 @@ class NoiseHints:
     gain: float | None = None
     read_noise: float | None = None
     saved: NoiseEstimate | None = None
+    saturation: float | None = None
+    errors: np.ndarray | None = None
+    flagged: np.ndarray | None = None
+    extensions: tuple[str, ...] = ()
