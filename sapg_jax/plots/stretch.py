@@ -89,13 +89,13 @@ def _limits(values: np.ndarray) -> tuple[float, float]:
     return (float(low), float(high)) if high > low else (float(values.min()), float(values.max()))
 
 
-def _fit(observed: np.ndarray, restored: np.ndarray) -> Curve:
+def _fit(observed: np.ndarray, restored: np.ndarray, sky: bool) -> Curve:
     low, high = _limits(observed)
     if high == low:
         margin = abs(low) or 1.0
         return Curve(low - margin, high + margin)
     lower_quartile, median, upper_quartile = map(float, np.nanquantile(observed, [0.25, 0.5, 0.75]))
-    if upper_quartile - low < SKY_FRACTION * (high - low):
+    if sky or upper_quartile - low < SKY_FRACTION * (high - low):
         # Restored stars are brighter than blurred ones, and their cores should not be cut off.
         white = max(high, _limits(restored)[1])
         spread = upper_quartile - lower_quartile
@@ -116,5 +116,5 @@ def choose_stretch(view: View) -> Stretch:
     observed, restored = thinned(view.observed), thinned(view.restored)
     lows, highs = np.transpose([_limits(observed[..., index]) for index in range(channels)])
     if np.any(UNLIKE_CHANNELS * (highs - lows) < highs.max() - lows.min()):
-        return Stretch(tuple(_fit(observed[..., index], restored[..., index]) for index in range(channels)))
-    return Stretch((_fit(observed, restored),) * channels)
+        return Stretch(tuple(_fit(observed[..., index], restored[..., index], view.sky) for index in range(channels)))
+    return Stretch((_fit(observed, restored, view.sky),) * channels)

@@ -29,6 +29,8 @@ class View(NamedTuple):
         The channels that the result's σ² describes.
     remark
         What was chosen or left out, or nothing.
+    sky
+        Whether the picture was restored as a sky.
     """
 
     observed: np.ndarray
@@ -36,6 +38,7 @@ class View(NamedTuple):
     residual: np.ndarray
     std: np.ndarray | None
     remark: str
+    sky: bool = False
 
 
 def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:

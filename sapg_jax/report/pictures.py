@@ -12,6 +12,7 @@ from PIL import Image
 
 from sapg_jax.plots import panels
 from sapg_jax.plots.figure import WIDTH_INCHES
+from sapg_jax.plots.stars import draw_enclosed_flux, draw_star_profiles, star_profiles
 from sapg_jax.plots.stretch import Stretch
 from sapg_jax.plots.traces import draw_traces, traces_height
 from sapg_jax.plots.view import View, busiest_window, reduced
@@ -101,13 +102,18 @@ def _residual_chart(view: View, result: Result) -> Figure:
 
 
 def charts(view: View, result: Result) -> dict[str, str]:
-    """Draw ``"kernel"``, ``"residual"``, and ``"traces"`` and ``"uncertainty"`` if the result has them."""
+    """Draw ``"kernel"``, ``"residual"``, and ``"stars"``, ``"traces"`` and ``"uncertainty"`` if the result has them."""
     # The page has its own colours, which a caller's dark or TeX style would not match.
     with matplotlib.style.context("default"):
         drawn = {
             "kernel": _rendered(_kernel_chart(result.kernel)),
             "residual": _rendered(_residual_chart(view, result)),
         }
+        if view.sky and (stars := star_profiles(view, float(np.mean(result.fwhm)))):
+            pixels, apertures = (figure := _sheet(3.4)).subplots(1, 2)
+            draw_star_profiles(pixels, stars)
+            draw_enclosed_flux(apertures, stars)
+            drawn["stars"] = _rendered(figure)
         if traces := traces_of(result):
             draw_traces(figure := _sheet(traces_height(traces)), traces)
             drawn["traces"] = _rendered(figure)

@@ -51,7 +51,7 @@ def view_of(result: "Result") -> View:
         remarks.append(f"The kernel, the traces and the residual are those of channel {channel}.")
     std = None if result.std is None else shown_plane(result.std, result)
     observed, restored = shown_plane(result.observed, result), shown_plane(result.image, result)
-    return View(observed, restored, residual, std, " ".join(remarks))
+    return View(observed, restored, residual, std, " ".join(remarks), result.settings.get("prior") == "points")
 
 
 def _held(trace: Trace) -> bool:
