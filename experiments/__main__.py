@@ -22,7 +22,7 @@ NAMES = (
     "invariance",
     "random_cases",
     "optics",
-    "stars",
+    "sky",
     "coverage",
     "agreement",
     "samplers",

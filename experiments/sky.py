@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +12,11 @@ import sapg_jax
 from experiments.common import Options, Row, remembered, write_table
 from experiments.plots import picture_rows
 from experiments.sky_fields import NOISE, SKY, Seeing, pairs, stars_on_galaxies
-from experiments.sky_measures import before_and_after
+from experiments.real.photometry import before_and_after
+from sapg_jax.files import read_image
+from sapg_jax.pipeline.prepare.arrays import checked_arrays
+from sapg_jax.pipeline.prepare.request import Reading
+from sapg_jax.pipeline.sky.recognise import sight_stars
 
 SEEINGS = (Seeing(1.6, 3.0), Seeing(2.2, 2.5), Seeing(3.0, 4.765), Seeing(3.0, 3.0, 1.4), Seeing(4.5, 3.0))
 DECADES = (1.5, 2.7)
@@ -80,6 +85,23 @@ def close_pairs(count: int, seeing: Seeing, seed: int) -> Row:
     return seeing._asdict() | {"pairs": len(ends)} | {name: separated(one, ends).sum() for name, one in images.items()}
 
 
+def photographs(data: Path) -> Iterator[np.ndarray]:
+    """Yield every ordinary picture of the public data."""
+    for folder in ("paper-images", "training", "real"):
+        yield from (read_image(path).data for path in sorted((data / folder).glob("*.*g")))
+    for folder in ("shake", "defocus", "depth"):
+        for path in sorted((data / folder).glob("*.npz")):
+            with np.load(path) as arrays:
+                yield from (arrays["blurred"], arrays["sharp"])
+
+
+def is_sky(image: np.ndarray) -> bool:
+    """Tell whether the default prior would take an image for a sky, without restoring it."""
+    picture = checked_arrays(image, None, None, "auto").as_picture()
+    sighting = sight_stars(picture, Reading(saturation="auto", shared_blur=None, linear_light=False), expected=False)
+    return sighting is not None and sighting.certain
+
+
 def run(options: Options) -> None:
     side, count, iterations = options.size((256, 8, ITERATIONS), (128, 4, 20))
     seeings = list(enumerate(options.size(SEEINGS, SEEINGS[2:3]), start=100))
@@ -95,3 +117,6 @@ def run(options: Options) -> None:
     images = {"observed": sky.observed, "restored": sapg_jax.deconvolve(sky.observed).image, "truth": sky.truth()}
     stretched = [(name, np.arcsinh((image - SKY) / NOISE / 3)) for name, image in images.items()]
     picture_rows(options.out / "sky.png", [stretched], (-1, 6))
+    if options.data:
+        taken = [is_sky(image) for image in photographs(options.data)]
+        write_table(options.out / "sky_photographs.csv", [{"photographs": len(taken), "taken_for_a_sky": sum(taken)}])

@@ -16,8 +16,8 @@ WINDOW = 1024
 CANDIDATES, SHOWN = 300, 25
 REACH, APERTURE = 3.0, 2.0
 """In FWHM: how far out the profiles go, and the radius that holds the flux which they are divided by."""
-CROWDED = 0.25
-"""A star is left out if the light beyond its aperture comes to more than this share of that within it."""
+CROWDED = 0.1
+"""A star is left out if any pixel beyond its aperture differs from the sky by this share of its peak."""
 STYLES = (("input", ORANGE), ("restored", BLUE))
 
 
@@ -40,10 +40,11 @@ def star_profiles(view: View, fwhm: float) -> StarProfiles | None:
     stamps, distance = stamps[:, np.isfinite(stamps).all(axis=(0, 2))], np.hypot(down, across)
     stamps -= np.median(stamps[0][:, distance > REACH * fwhm], axis=1, keepdims=True)
     inside = distance <= max(APERTURE * fwhm, 1)
-    flux, beyond = stamps[0] @ inside, np.abs(stamps[0] @ (~inside & (distance <= radius)))
+    flux, beyond, tops = stamps[0] @ inside, np.abs(stamps[0][:, ~inside]).max(axis=1), stamps.max(axis=2)
+    alone = np.flatnonzero((beyond < CROWDED * tops[0]) & (flux > 0))
     # Of the sources that were sharpened, the stars are those that gained about as much as any did.
-    gain = stamps[1].max(axis=1) / np.maximum(stamps[0].max(axis=1), np.finfo(float).tiny)
-    chosen = np.flatnonzero((beyond < CROWDED * flux) & (gain > gain[:SHOWN].max(initial=0) / 2))[:SHOWN]
+    gain = tops[1, alone] / tops[0, alone]
+    chosen = alone[gain > gain[:SHOWN].max(initial=0) / 2][:SHOWN]
     if not chosen.size:
         return None
     before, after = stamps[:, chosen] / flux[chosen, None]
@@ -57,7 +58,8 @@ def draw_star_profiles(axes: Axes, profiles: StarProfiles) -> None:
     """Plot every pixel of every star against its distance, on an asinh scale that shows the wings and any ring."""
     for shares, (label, colour) in zip(profiles[1:], STYLES, strict=True):
         axes.plot(profiles.radii.ravel(), shares.ravel(), ".", color=colour, ms=2.5, alpha=0.6, label=label)
-    axes.set_yscale("asinh", linear_width=float(profiles.before.max()) / 30)
+    axes.set_yscale("asinh", linear_width=(knee := 10 ** np.floor(np.log10(profiles.before.max() / 10))))
+    axes.set_yticks([0, *(tick for tick in knee * 10.0 ** np.arange(5) if tick <= profiles.after.max())])
     axes.legend(frameon=False, fontsize=8, markerscale=3)
     style_chart(axes, f"Share of the flux in a pixel, for {len(profiles.radii)} stars", "distance (px)")
 

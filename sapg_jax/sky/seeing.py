@@ -164,7 +164,7 @@ def _alike(stars: Stars, shape: np.ndarray) -> np.ndarray:
     )
     usual = np.quantile(growth, 0.5, weights=1 / (1 / information + PRECISION**2), method="inverted_cdf")
     growth, misfit = growth - usual, misfit - np.median(misfit)
-    scatter = np.hypot(max(spread(growth), PRECISION), information**-0.5)
+    scatter = np.hypot(max(spread(growth), 2 * PRECISION), information**-0.5)
     alike = (
         (np.abs(growth) < UNLIKE * scatter) & (misfit < UNLIKE * max(spread(misfit), 0.3)) & (found.linear[:, 0] > 0)
     )

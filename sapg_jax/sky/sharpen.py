@@ -22,8 +22,10 @@ from sapg_jax.sky.profile import CORE, Profile
 
 NARROWING = 3.0
 """Restored stars are this many times narrower, so that a pair as close as the data can tell apart shows as two."""
-NARROWEST = 1.1
-"""In pixels. The width and the centroid of a narrower Gaussian would depend on where it falls among the pixels."""
+NARROWEST = (0.9, 1.1)
+"""In pixels. Below the second, a Gaussian's width starts to depend on where it falls among the pixels. Only stars that
+are undersampled already are drawn narrower, by `LEAST_NARROWING`, down to the first, which still holds a centroid."""
+LEAST_NARROWING = 0.6
 CAUTION = 3.0
 """What a star leaves is taken for its own up to this many times the kernel's typical error."""
 NEAR_TOP, CLUMP = 0.6, 1.4
@@ -44,7 +46,7 @@ class Sharpened(NamedTuple):
 
 def target_fwhm(fwhm: float) -> float:
     """Give the width of the restored stars."""
-    return max(fwhm / NARROWING, min(NARROWEST, 0.8 * fwhm))
+    return max(fwhm / NARROWING, float(np.clip(LEAST_NARROWING * fwhm, *NARROWEST)))
 
 
 def _narrow(shifts: np.ndarray, fwhm: float) -> np.ndarray:

@@ -16,11 +16,19 @@ CLIP = 4.0
 """Residuals count for no more than this many standard deviations."""
 
 
+def _background(picture: Picture, residual: np.ndarray, part: tuple[slice, slice]) -> np.ndarray:
+    """Give the residual of a window where its model is darkest, and NaN elsewhere."""
+    left = residual[part].astype(float)
+    model = (picture.values[part] - left).sum(axis=2, keepdims=True)
+    known = model[np.isfinite(model)]
+    return np.where(model <= np.median(known), left, np.nan) if known.size else left
+
+
 def describe_noise(
     picture: Picture, residual: np.ndarray, fit: SkyFit, defects: Defects, request: Request
 ) -> tuple[float, NoiseEstimate]:
     """Give the variance of the background's noise, and the record of its kind."""
-    hints, parts = request.noise, np.array([residual[part] for part in windows(*residual.shape[:2])], dtype=float)
+    hints, parts = request.noise, np.array([_background(picture, residual, part) for part in windows(*residual.shape[:2])])
     levels = np.array([spread(channel) for channel in np.moveaxis(parts, -1, 0)])
     sigma2, found, kinds = fit.sigma2, {}, []
     if fit.held_noise is None and picture.noise_map is None and levels.any():

@@ -15,6 +15,8 @@ ISOLATION = 0.05
 """No other peak within the annulus's inner radius, and one FWHM more, reaches this share of an isolated star's."""
 STELLAR = 0.2
 """A source whose width is within this share of the stars' is one of them, and is not saturated."""
+LIMITS = {"width_ratio": 0.7, "flux_change": 0.02, "shift": 0.1}
+"""Each measure is given as its median, and as the number of stars within this limit."""
 
 
 def gaussian_width(image: np.ndarray, place: np.ndarray, fwhm: float) -> float:
@@ -40,7 +42,7 @@ def isolated_stars(observed: np.ndarray, fwhm: float) -> np.ndarray:
     chosen = (tops > BRIGHT * MAD_TO_SIGMA * np.median(np.abs(above))) & (rival < ISOLATION * tops)
     chosen &= ndimage.minimum_filter(np.isfinite(observed), 2 * int(ANNULUS[1] * fwhm) + 3, mode="constant")
     places = np.argwhere(chosen)
-    return places[[abs(gaussian_width(image, place, fwhm) / fwhm - 1) < STELLAR for place in places]]
+    return places[np.abs(np.array([gaussian_width(image, place, fwhm) for place in places]) / fwhm - 1) < STELLAR]
 
 
 def _photometry(image: np.ndarray, places: np.ndarray, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
@@ -54,18 +56,14 @@ def _photometry(image: np.ndarray, places: np.ndarray, fwhm: float) -> tuple[np.
 def before_and_after(observed: np.ndarray, restored: np.ndarray, fwhm: float) -> Row:
     """Compare the isolated stars of a frame with their restorations. `fwhm` is their true width."""
     observed, restored = observed.astype(float), restored.astype(float)
-    places, row = isolated_stars(observed, fwhm), {"new_dark_pixels": new_dark_pixels(observed, restored)}
+    places = isolated_stars(observed, fwhm)
+    row: Row = {"new_dark_pixels": new_dark_pixels(observed, restored)}
     if not len(places):
         return row | {"stars": 0}
     (flux, centre), (new_flux, new_centre) = (_photometry(image, places, fwhm) for image in (observed, restored))
     widths = [gaussian_width(restored, place, fwhm) / gaussian_width(observed, place, fwhm) for place in places]
-    changes = {
-        "width_ratio": widths,
-        "flux_change": abs(new_flux / flux - 1),
-        "shift": np.hypot(*(new_centre - centre).T),
-    }
+    changes = widths, np.abs(new_flux / flux - 1), np.hypot(*(new_centre - centre).T)
     row |= {"stars": len(places)}
-    return row | {f"{kind}_{name}": float(how(values)) for name, values in changes.items() for kind, how in SUMMARIES}
-
-
-SUMMARIES = (("median", np.median), ("worst", np.max))
+    for (name, limit), values in zip(LIMITS.items(), changes, strict=True):
+        row |= {name: float(np.median(values)), f"{name}_within": int(np.sum(np.less_equal(values, limit)))}
+    return row
