@@ -46,6 +46,8 @@ ODD = 0.1
 """The share of stars whose ellipticity is not that of the rest, as in the corners of a wide field."""
 STRAY, DEBRIS = 0.004, 0.15
 """The prior density of sources narrower than the stars: at any width, and at the 1.2 px of a cosmic ray."""
+RAYS = 4.0
+"""The latter grows by this multiple of the share of peaks that are plainly too thin, since those have thicker kin."""
 SHARES = (0.15, 0.4, 0.7, 0.9)
 """The share of stars among the sources is integrated out over these values."""
 
@@ -211,6 +213,7 @@ def find_stars(sources: Sources) -> Sources:
     """Give the sources that are more likely stars than not, at the width with the highest marginal likelihood."""
     from scipy.special import ndtr
 
+    debris = DEBRIS + RAYS * np.sum(sources.sharp & (sources.binning == 1)) / max(np.sum(sources.binning == 1), 1)
     sources = _distinct(sources)
     if not len(sources.width):
         return sources
@@ -222,14 +225,14 @@ def find_stars(sources: Sources) -> Sources:
     )
     star = np.exp(-((excess / errors) ** 2) / 2) / (np.sqrt(2 * np.pi) * errors)
     wider = ndtr(excess / errors) * np.exp(-np.maximum(excess, 0) / WIDER) / WIDER
-    stray = STRAY + DEBRIS * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))
+    stray = STRAY + debris * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))
     shares, options = np.array(SHARES)[:, None, None], []
     # The stars share an ellipticity too. It is none, that of most sources, or that of one of the best measured.
     usual = complex(np.median(sources.ellipticity.real), np.median(sources.ellipticity.imag))
     for ellipticity in (0, usual, *sources.ellipticity[np.argsort(sources.error)[:3]]):
         alike = np.exp(-((np.abs(sources.ellipticity - ellipticity) / (2 * errors)) ** 2) / 2)
         starlike = shares * star * (ODD + (1 - ODD) * alike)
-        density = starlike + (1 - shares) * wider + stray
+        density = np.maximum(starlike + (1 - shares) * wider + STRAY, stray)
         evidence = np.log(density).sum(axis=2) - abs(ellipticity / ELLIPTICAL) ** 2 / 2
         best = int(np.argmax(totals := np.logaddexp.reduce(evidence, axis=0)))
         options.append((totals[best], (starlike / density)[evidence[:, best].argmax(), best]))

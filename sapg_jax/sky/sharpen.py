@@ -1,7 +1,7 @@
 """Restore a sky as a telescope with a narrower blur would have seen it.
 
 The result is the data, with the core of each source's light gathered into a narrow Gaussian. Light is only ever moved,
-and never far, so an aperture of two FWHM holds the same flux as before. What the model does not explain stays as it was.
+and never far, so an aperture of two FWHM holds the same flux as before. What the model leaves stays as it was.
 
 References
 ----------

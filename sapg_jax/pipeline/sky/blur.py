@@ -10,7 +10,7 @@ from sapg_jax.model.blurs.builtin import FREE, GAUSSIAN, KNOWN, MOFFAT
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.pipeline.kernels import SUPPORTS, distance, fwhm, resized, support_for
 from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest
-from sapg_jax.pipeline.sky.families import Candidate, candidate, with_wings
+from sapg_jax.pipeline.sky.families import EXACT, Candidate, candidate, with_wings
 from sapg_jax.result.result import Evidence
 from sapg_jax.sky.planes import offsets
 from sapg_jax.sky.seeing import FormFit, Stars, correction, fit_form
@@ -75,8 +75,11 @@ def _described(one: Candidate, fit: FormFit, support: int | None) -> SkyBlur:
         for side, limit in (("lower", lower), ("upper", upper))
         if lower < upper and abs(value - limit) <= NEAR_BOUND * (abs(limit) or upper - lower)
     )
+    kernel = _kernel(partial(one.form, fit.parameters), support or family.support)
+    if family not in EXACT:  # its table ends with the stars' stamps
+        kernel = np.asarray(family.kernel(alpha, len(kernel)), dtype=float)
     return SkyBlur(
-        kernel=_kernel(partial(one.form, fit.parameters), support or family.support),
+        kernel=kernel / kernel.sum(),
         family=family,
         alpha=canonical(alpha),
         errors={name: float(error) for name, error in zip(family.names, errors, strict=True) if error > 0},

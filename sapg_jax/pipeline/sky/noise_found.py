@@ -28,7 +28,10 @@ def describe_noise(
     picture: Picture, residual: np.ndarray, fit: SkyFit, defects: Defects, request: Request
 ) -> tuple[float, NoiseEstimate]:
     """Give the variance of the background's noise, and the record of its kind."""
-    hints, parts = request.noise, np.array([_background(picture, residual, part) for part in windows(*residual.shape[:2])])
+    hints, parts = (
+        request.noise,
+        np.array([_background(picture, residual, part) for part in windows(*residual.shape[:2])]),
+    )
     levels = np.array([spread(channel) for channel in np.moveaxis(parts, -1, 0)])
     sigma2, found, kinds = fit.sigma2, {}, []
     if fit.held_noise is None and picture.noise_map is None and levels.any():

@@ -55,7 +55,7 @@ def sky_doubts(fit: SkyFit, request: Request) -> Iterator[Doubt]:
     if not held and width < UNDERSAMPLED:
         yield Doubt("nearly-sharp", "the stars are hardly wider than a pixel, so little can be gained")
     if held and fit.seeing and fit.stars >= FEW_STARS and abs(width / fit.seeing - 1) > UNLIKE_WIDTH:
-        text = f"the stars have a FWHM of {fit.seeing:.3g} px and the kernel {width:.3g} px: leave it out to have it measured"
+        text = f"the stars have a FWHM of {fit.seeing:.3g} px and the kernel {width:.3g} px: try without it"
         yield Doubt("inexact-kernel", text)
     elif fit.star_noise.error > POOR_FIT:
         text = f"the model does not explain the image: the kernel misses the stars by {fit.star_noise.error:.0%}"
