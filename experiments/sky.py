@@ -11,8 +11,8 @@ from scipy.signal import fftconvolve
 import sapg_jax
 from experiments.common import Options, Row, remembered, write_table
 from experiments.plots import picture_rows
-from experiments.sky_fields import NOISE, SKY, Seeing, pairs, stars_on_galaxies
 from experiments.real.photometry import before_and_after
+from experiments.sky_fields import NOISE, SKY, Seeing, pairs, stars_on_galaxies
 from sapg_jax.files import read_image
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
 from sapg_jax.pipeline.prepare.request import Reading

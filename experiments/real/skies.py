@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from experiments.common import Row
+from experiments.real.photometry import LIMITS, before_and_after
 from experiments.real.product import restore_file
 from experiments.real.records import Measure, Outcome, Run
 from experiments.real.scoring import DARK_SIGMAS
-from experiments.real.photometry import LIMITS, before_and_after
 
 STAR_FWHM = {"m51.fits": 2.4, "ntt_field.fits": 2.0, "spitzer_stars.fits": 1.78}
 """Pixels."""

@@ -76,7 +76,7 @@ CASES = {
         lambda: deconvolve(OPEN, np.pad(gaussian_kernel(support=5), [(2, 0), (1, 1)])),
         lambda: deconvolve(OPEN, gaussian_kernel()),
     ),
-    "star-field": (lambda: with_support(star_field(128, 3.0, 2).observed), default_result),
+    "star-field": (lambda: with_support(star_field(128, 3.0, 2).observed, prior="adaptive"), default_result),
     "mostly-missing": (lambda: masked(0.4), lambda: masked(0.2)),
     "left-unchanged": (lambda: with_support(np.stack([OPEN, 0 * OPEN])), lambda: with_support(np.stack([OPEN, OPEN]))),
     "close-call": (
