@@ -171,7 +171,7 @@ def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int) -> 
         usable = (np.isnan(stamps).mean(axis=(1, 2)) < 0.3) & ~core.all(axis=(1, 2))
         at = tuple(places.T)
         columns = places * binning + (binning - 1) / 2 + corner, stamps, detail[at], noise[at], core.any(axis=(1, 2))
-        found.append([column[usable] for column in columns])
+        found.append([np.asarray(column)[usable] for column in columns])
     if not sum(len(part[0]) for part in found):
         return None
     position, stamps, strength, noise, damaged = map(np.concatenate, zip(*found, strict=True))
@@ -228,7 +228,7 @@ def find_stars(sources: Sources) -> Sources:
     stray = STRAY + debris * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))
     shares, options = np.array(SHARES)[:, None, None], []
     # The stars share an ellipticity too. It is none, that of most sources, or that of one of the best measured.
-    usual = complex(np.median(sources.ellipticity.real), np.median(sources.ellipticity.imag))
+    usual = complex(np.median(np.real(sources.ellipticity)), np.median(np.imag(sources.ellipticity)))
     for ellipticity in (0, usual, *sources.ellipticity[np.argsort(sources.error)[:3]]):
         alike = np.exp(-((np.abs(sources.ellipticity - ellipticity) / (2 * errors)) ** 2) / 2)
         starlike = shares * star * (ODD + (1 - ODD) * alike)

@@ -78,13 +78,13 @@ def _flat_tops(table: np.ndarray, data: np.ndarray, fwhm: float) -> np.ndarray:
     places, level, marked = nearest(table[:, :2]), np.median(data[::4, ::4]), np.zeros(data.shape)
     high = table[cut(data, places, 1, None).max(axis=(1, 2)) - level > NEAR_TOP * (data.max() - level)]
     gaps = KDTree(high[:, :2]).query_ball_point(high[:, :2], CLUMP * fwhm) if len(high) else []
-    crowded = [np.count_nonzero(high[near, 2] > high[near, 2].max() / 5) > 2 for near in gaps]
-    paste(marked, nearest(high[crowded, :2]), np.ones((sum(crowded), 1, 1)))
+    crowded = [int(np.count_nonzero(high[near, 2] > high[near, 2].max() / 5)) > 2 for near in gaps]
+    paste(marked, nearest(high[crowded, :2]), np.ones((crowded.count(True), 1, 1)))
     return marked > 0
 
 
 def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndarray:
-    """Draw each point narrow, with the flux of its core times the `share` of each pixel's model that is really there."""
+    """Draw each point narrow, with its core's flux times the `share` of each pixel's model that is really there."""
     plane, inside = np.zeros(share.shape), np.ones(share.shape, bool)
     for part in batches(len(table), profile.radius):
         positions, centres = table[part, :2], nearest(table[part, :2])

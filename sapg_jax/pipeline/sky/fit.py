@@ -7,7 +7,7 @@ import numpy as np
 
 from sapg_jax.pipeline.kernels import SUPPORTS
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur
 from sapg_jax.pipeline.sky.recognise import brightness, in_light, windows
 from sapg_jax.sky.census import Sources
@@ -60,17 +60,23 @@ def _levels(picture: Picture, request: Request) -> tuple[float, float, float]:
             noise = pixel_noise(plane) if part.noise_map is None else part.noise_map[..., channel].astype(float)
             rows.append((np.nanmedian(plane), np.median(noise[np.isfinite(plane)]) ** 2, np.nanvar(plane)))
     if not rows:  # all of the data lie between the windows
-        light = in_light(*(part[~picture.missing] for part in (picture.values, picture.missing)), request.reading)
+        light = in_light(picture.values[~picture.missing], np.array(False), request.reading)
         rows = [(np.median(light), np.var(np.diff(light)) / 2, np.var(light))]
     level, noise, variance = np.transpose(rows)
     return float(np.median(level)), float(np.median(noise)), float(variance.mean())
+
+
+def as_wanted(name: str, estimate: float, wanted: ModelRequest) -> float:
+    """Give the value that the user fixed, or else the estimate within the user's bounds."""
+    lower, upper = wanted.bounds.get(name, (0, np.inf))
+    return float(wanted.fixed[name] if name in wanted.fixed else np.clip(estimate, lower, upper))
 
 
 def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyFit:
     """Estimate on the stars among `sources`. There may be none if the blur is known."""
     wanted, hints, channels = request.model, request.noise, picture.values.shape[2]
     level, measured, variance = _levels(picture, request)
-    sigma2 = float(wanted.fixed.get("sigma2", np.clip(measured, *wanted.bounds.get("sigma2", (0, np.inf)))))
+    sigma2 = as_wanted("sigma2", measured, wanted)
     held = sigma2**0.5 if "sigma2" in wanted.fixed or sigma2 != measured else None
     gain = hints.saved.gain if hints.saved else hints.gain
     if hints.name == "white" or picture.noise_map is not None:
@@ -93,7 +99,5 @@ def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyF
         star_noise = found._replace(gain=found.gain * worth if gain is None else gain)
         count, seeing = len(stars.values), float(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]))
     # θ is the precision of the white scene that has the picture's variance, as it is for `estimate`.
-    theta = wanted.fixed.get(
-        "theta", np.clip(np.sum(blur.kernel**2) / variance, *wanted.bounds.get("theta", (0, np.inf)))
-    )
-    return SkyFit(blur, sigma2, held, star_noise, level, float(theta), count, seeing)
+    theta = as_wanted("theta", float(np.sum(blur.kernel**2)) / variance, wanted)
+    return SkyFit(blur, sigma2, held, star_noise, level, theta, count, seeing)

@@ -5,7 +5,7 @@ import numpy as np
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
-from sapg_jax.pipeline.sky.fit import SkyFit
+from sapg_jax.pipeline.sky.fit import SkyFit, as_wanted
 from sapg_jax.pipeline.sky.recognise import windows
 from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.sky.planes import spread
@@ -35,7 +35,7 @@ def describe_noise(
     levels = np.array([spread(channel) for channel in np.moveaxis(parts, -1, 0)])
     sigma2, found, kinds = fit.sigma2, {}, []
     if fit.held_noise is None and picture.noise_map is None and levels.any():
-        sigma2 = float(np.clip(np.mean(levels**2), *request.model.bounds.get("sigma2", (0, np.inf))))
+        sigma2 = as_wanted("sigma2", float(np.mean(levels**2)), request.model)
     scaled = np.nan_to_num(parts[..., levels > 0] / levels[levels > 0]).clip(-CLIP, CLIP)
     across, down = (float(np.sum(scaled * np.roll(scaled, 1, axis)) / (np.sum(scaled**2) or 1)) for axis in (2, 1))
     if hints.name == "auto" and max(across, down) > CORRELATED:
