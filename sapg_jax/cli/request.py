@@ -53,6 +53,7 @@ def applied(estimates: Estimates, keep_noise: bool) -> dict[str, Any]:
         theta=estimates.theta,
         beta=estimates.beta or None,
         prior=saved["prior"],
+        restorer=saved.get("restorer") if saved.get("restorer") in ("map", "learned") else None,
         boundary=saved.get("boundary"),
         linear_light=bool(saved.get("linear_light")) or None,
     )

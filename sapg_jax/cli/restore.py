@@ -79,6 +79,15 @@ def restore(
             "image and its file. Use white for independent noise of one level, or poisson for photon noise.",
         ),
     ] = "auto",
+    restorer: Annotated[
+        str | None,
+        option(
+            MODEL,
+            "NAME",
+            "How the image is restored once the blur is known: learned uses a small trained denoiser, and map the "
+            "prior alone. The default, auto, takes learned under the adaptive prior.",
+        ),
+    ] = None,
     boundary: options.Boundary = None,
     support: options.Support = None,
     selection: Annotated[
@@ -168,7 +177,7 @@ def restore(
     json: Annotated[str | None, option(WRITING, "FILE", "Save the estimates, warnings and settings as JSON.")] = None,
     std: Annotated[
         str | None,
-        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (its posterior standard deviation)."),
+        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (the standard deviation of its error)."),
     ] = None,
     report: Annotated[
         str | None, option(WRITING, "FILE", "Save a report, as one HTML page that works offline.")
@@ -224,6 +233,7 @@ def restore(
     settings = given(
         blur=None if blur is None else values.blur(blur),
         prior=prior,
+        restorer=restorer,
         boundary=boundary,
         support=support,
         method=method,

@@ -9,6 +9,7 @@ from sapg_jax.inference.loop import Algorithm, Problem, Status, sapg, sapg_init
 from sapg_jax.inference.schedules import PowerLaw, check_schedules, theorem_1_schedules, theorem_2_schedules
 from sapg_jax.inference.search import default_box
 from sapg_jax.inference.updates import in_log_coordinates, natural_gradient, scaled_descent
+from sapg_jax.restorers.learned import denoise
 from sapg_jax.restorers.map import admm, residual_norm, salsa
 from sapg_jax.restorers.restore import restore
 from sapg_jax.samplers.summaries import autocorrelation, effective_sample_size, summarise
@@ -24,6 +25,7 @@ __all__ = [
     "autocorrelation",
     "check_schedules",
     "default_box",
+    "denoise",
     "effective_sample_size",
     "estimate",
     "fast_algorithm",

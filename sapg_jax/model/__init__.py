@@ -8,6 +8,7 @@ from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.noise.photon import photon_weights
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
 from sapg_jax.model.priors.builtin import l1, power_norm, quadratic
+from sapg_jax.model.priors.denoiser import denoiser_prior
 from sapg_jax.model.priors.prior import Prior, custom_prior
 from sapg_jax.model.priors.variation import (
     adaptive_total_variation,
@@ -31,6 +32,7 @@ __all__ = [
     "convolve",
     "custom_family",
     "custom_prior",
+    "denoiser_prior",
     "huber_total_variation",
     "l1",
     "observe",

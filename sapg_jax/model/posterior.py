@@ -175,7 +175,8 @@ class Posterior:
 
     def prox(self, image: Array, smoothing: ArrayLike, dual: object) -> tuple[Array, object]:
         """Apply the prox of smoothing·θ·g, from a warm start."""
-        return self.model.prior.prox(image, jnp.multiply(smoothing, self.parameters.theta), dual)
+        prior = self.model.prior
+        return prior.prox(image, jnp.multiply(smoothing, 1.0 if prior.denoiser else self.parameters.theta), dual)
 
     def to_image(self, spectrum: Inexact[Array, "h half"]) -> Float[Array, "h w"]:
         """Give the image x that a chain's spectrum stands for."""

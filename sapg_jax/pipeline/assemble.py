@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sapg_jax.pipeline.error_bars import alpha_errors, fwhm_errors
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.sample import Sample
@@ -27,11 +28,13 @@ def _estimates(fit: Fit, sample: Sample, sigma2: float) -> dict[str, Any]:
         return values | {"alpha": values["alpha"][..., : len(family.names)], "beta": values["beta"][..., :terms]}
 
     values, errors = in_units(estimate.parameters), in_units(estimate.standard_errors)
+    errors["alpha"] = alpha_errors(fit)
     alpha = family.canonical(values["alpha"]) if family.canonical else values["alpha"]
     if family.name == "elliptical" and values["alpha"][1] > values["alpha"][0]:
         errors["alpha"] = errors["alpha"][[1, 0, 2]]
     named = dict(zip(family.names, errors["alpha"], strict=True))
     named |= {"sigma2": errors["sigma2"], "theta": errors["theta"].max()}
+    named |= zip(("fwhm_horizontal", "fwhm_vertical"), fwhm_errors(fit), strict=True)
     trace = in_units(estimate.trace, slice(int(estimate.iterations)))
     if family.canonical:
         trace["alpha"] = np.reshape([family.canonical(row) for row in trace["alpha"]], trace["alpha"].shape)

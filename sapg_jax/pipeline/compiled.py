@@ -120,6 +120,13 @@ def restoration(restorer: Restorer, posterior: Posterior) -> tuple[Array, Array]
     return restorer.solve(posterior, None)
 
 
+@Program
+def refinement(restorer: Restorer, posterior: Posterior, frame: Array, guide: Array) -> tuple[Array, Array, Any]:
+    assert restorer.refine is not None
+    refined, std = restorer.refine(posterior, frame, guide)
+    return refined, posterior.operator().apply(refined), std
+
+
 @partial(Program, chain=True)
 def pixel_std(seed: ArrayLike, restorer: Restorer, posterior: Posterior) -> Array:
     return restorer.spread(_key(seed), posterior)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
 from sapg_jax.pipeline.fitting.runner import Runner
@@ -59,13 +60,14 @@ def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) ->
 def deconvolve(
     image: ArrayLike,
     blur: Blur = "gaussian",
-    prior: str | Prior = "adaptive",
+    prior: str | Prior | Denoising = "adaptive",
     boundary: str = "open",
     support: int | None = None,
     method: str = "fast",
     seed: int = 0,
     *,
     noise: str | NoiseHints = "auto",
+    restorer: str | Denoising = "auto",
     alpha: ArrayLike | Sequence[float | None] | None = None,
     sigma2: float | None = None,
     theta: ArrayLike | None = None,
@@ -101,7 +103,7 @@ def deconvolve(
         A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array.
     prior
         ``"adaptive"``; ``"tv"``, the paper's; ``"points"``, for stars and beads; ``"anisotropic-tv"``,
-        ``"l1"``, ``"quadratic"`` or a `Prior`.
+        ``"l1"``, ``"quadratic"`` or a `Prior`. Or a denoising function, as for `restorer`, to estimate the blur under.
     boundary
         ``"open"``, or ``"periodic"`` for an image that wraps around.
     support
@@ -115,6 +117,10 @@ def deconvolve(
         ``"auto"`` finds the kind of noise (correlated, compressed, growing with brightness) and the defects (hot
         pixels, padding, clipping, banding), and checks a given kernel. ``"poisson"`` does so too, but takes the
         noise to be that of photons. ``"white"`` takes the image as it is, with white noise, as the paper does.
+    restorer
+        ``"learned"`` improves the MAP with the package's trained denoiser, and ``"map"`` stops at the MAP. ``"auto"``
+        is the first under the adaptive prior, and otherwise the second. Or a function ``denoise(image, sigma)`` that
+        removes white noise of that standard deviation from one plane with values from 0 to 1.
     alpha, sigma2, theta, beta
         Values to hold fixed, in the image's units. A None within `alpha` leaves that component free.
     start, bounds
@@ -133,7 +139,7 @@ def deconvolve(
     linear_light
         Undo the sRGB curve for the work, and apply it again. A number gives the level of white.
     std
-        Also give the posterior standard deviation of each pixel.
+        Also give the standard deviation of each pixel's error.
     selection
         How to choose among families: by ``"evidence"``, or by the paper's smallest ``"residual"``.
     max_iterations

@@ -1,10 +1,11 @@
 """Restore one piece of a picture at known parameters, in the user's units."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sapg_jax.errors import DivergenceError
+from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.loop import Status
 from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.tabulated import TABULATED
@@ -13,23 +14,27 @@ from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
+from sapg_jax.pipeline.error_bars import size_error, with_kernel_error
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.safety import Guard, ease, guard_of
+from sapg_jax.restorers.choice import choose_restorer
 from sapg_jax.restorers.map import MAP
 from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
 
 FEW_PHOTONS = 0.01
-"""Where photon noise is this share of the picture's variance, the posterior mean has less error than the MAP."""
+"""Where photon noise is this share of the picture's variance, the posterior mean has less error than the MAP.
+It is as good as the learned restorer there, which is therefore used only if it is asked for."""
 
 
 class Recipe(NamedTuple):
     """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once.
 
     A component with an entry in `allowances` is restored under noise of that spectrum, and not under its σ².
+    `size_error` is the relative uncertainty of the blur's size.
     """
 
     units: WorkingUnits
@@ -42,6 +47,7 @@ class Recipe(NamedTuple):
     seed: int
     leave_alone: bool
     guard: Guard | None
+    size_error: float = 0.0
 
 
 class Restored(NamedTuple):
@@ -53,7 +59,9 @@ class Restored(NamedTuple):
     faded: np.ndarray
 
 
-def make_recipe(fit: PictureFit, std: bool, seed: int, guarded: bool) -> tuple[Recipe, list[str]]:
+def make_recipe(
+    fit: PictureFit, wanted: str | Restorer, std: bool, seed: int, guarded: bool
+) -> tuple[Recipe, list[str]]:
     """Gather what a restoration needs, with a note if it is made at another noise level than the fit's."""
     scene, notes = fit.lead.scene, []
     parameters = {index: each.estimate.parameters for index, each in fit.fits.items()}
@@ -67,9 +75,18 @@ def make_recipe(fit: PictureFit, std: bool, seed: int, guarded: bool) -> tuple[R
             notes.append(f"the noise level is raised by bright sources: between them it is {level:.3g}")
         parameters[index] = parameters[index]._replace(sigma2=lowered)
     prior = scene.prior.name if PRIORS.get(scene.prior.name) is scene.prior else scene.prior
-    kernel, restorer = fit.choice.fit.kernel, scene.restorer
-    if fit.units.photons and restorer is MAP and fit.variance(fit.units.active[0]) > FEW_PHOTONS * fit.lead.variance:
+    kernel, restorer = fit.choice.fit.kernel, choose_restorer(wanted, scene.prior)
+    restorer = restorer.unrefined if fit.found_sharp and not std else restorer
+    lead = fit.units.active[0]
+    if (
+        fit.units.photons
+        and fit.variance(lead) > FEW_PHOTONS * fit.lead.variance
+        and (restorer is MAP or restorer.suits)
+    ):
         restorer = MEAN
+    if restorer.suits and not restorer.suits(parameters[lead]._replace(sigma2=fit.variance(lead))):
+        restorer = MAP
+        notes += ["the image is too faint, smooth or regular for the learned restorer, so the MAP is given"]
     return Recipe(
         fit.units,
         kernel,
@@ -81,6 +98,7 @@ def make_recipe(fit: PictureFit, std: bool, seed: int, guarded: bool) -> tuple[R
         seed,
         fit.found_sharp,
         guard_of(fit) if guarded else None,
+        size_error(fit.choice.fit) if std else 0.0,
     ), notes
 
 
@@ -96,12 +114,23 @@ def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
     return model, as_parameters(model, parameters._replace(alpha=recipe.kernel, beta=beta))
 
 
+def _spread(recipe: Recipe, index: int, posterior: Posterior, image: np.ndarray, known: Any) -> np.ndarray:
+    """Give each pixel's standard deviation: the restorer's own if it is `known`, and otherwise the posterior's."""
+    rows, columns = image.shape
+    if known is None:
+        seed = np.uint32((recipe.seed + index) % 2**32)
+        return np.asarray(compiled.pixel_std(seed, recipe.restorer.unrefined, posterior))[:rows, :columns]
+    noise = float(posterior.parameters.sigma2)
+    return with_kernel_error(np.asarray(known)[:rows, :columns], image, recipe.kernel, recipe.size_error, noise)
+
+
 def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
     """Restore a picture in one piece."""
     units, restorer, (rows, columns, _) = recipe.units, recipe.restorer, picture.values.shape
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
     faded = np.zeros((rows, columns), np.float16)
+    guide = None
     for index in recipe.parameters:
         if not components.known[index].any():
             continue
@@ -110,17 +139,21 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         weight = None if components.weight is None else components.weight[index]
         observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
         posterior = Posterior(model, observation, parameters)
-        image, predicted = (
-            np.asarray(part)[:rows, :columns] + background for part in compiled.restoration(restorer, posterior)
-        )
+        frame, prediction, spread = *compiled.restoration(restorer.unrefined, posterior), None
+        if restorer.refine:
+            shown = np.zeros(frame.shape, frame.dtype) if guide is None else guide
+            frame, prediction, spread = compiled.refinement(replace(restorer, suits=None), posterior, frame, shown)
+            guide = frame if guide is None and units.mixed else guide
+        image, predicted = (np.asarray(part)[:rows, :columns] + background for part in (frame, prediction))
         if recipe.guard and (gentler := ease(recipe.guard, index, image, components, recipe.kernel)):
             image, predicted = image + gentler.change, predicted + gentler.blurred
             np.maximum(faded, gentler.faded, out=faded)
         images[index], predictions[index] = image, predicted
         if recipe.std:
-            seed = np.uint32((recipe.seed + index) % 2**32)
-            stds[index] = np.asarray(compiled.pixel_std(seed, restorer, posterior))[:rows, :columns]
+            stds[index] = _spread(recipe, index, posterior, image, spread)
     if not (np.isfinite(images).all() and np.isfinite(stds).all()):
+        if restorer.name == "denoiser":
+            raise InputError("the denoiser returned NaN or infinite values")
         raise DivergenceError(Status.CHAIN_DIVERGED.message)
 
     image = units.join(images)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.model.blurs.builtin import KNOWN
+from sapg_jax.pipeline.convolution import convolved
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.kernels import fwhm
 from sapg_jax.pipeline.prepare.units import Components
@@ -83,9 +84,6 @@ def ease(guard: Guard, index: int, image: np.ndarray, components: Components, ke
     trusted = _trust(data + step, data, components.known[index], guard.width, guard.least_ranges[index])
     if trusted is None and guard.strength == 1:
         return None
-    from scipy.signal import fftconvolve
-
     trusted = np.ones_like(data) if trusted is None else trusted
     change = data + trusted * step - image
-    blurred = fftconvolve(np.pad(change, len(kernel) // 2, mode="symmetric"), kernel, mode="valid")
-    return Easing(change, blurred, 1 - trusted)
+    return Easing(change, convolved(change, kernel), 1 - trusted)

@@ -66,7 +66,9 @@ def _fit(
 
 def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:
     """Restore each of the layout's pieces at the estimates."""
-    recipe, notes = make_recipe(fit, request.std, request.method.seed, guarded=request.noise.name != "white")
+    recipe, notes = make_recipe(
+        fit, request.restorer, request.std, request.method.seed, guarded=request.noise.name != "white"
+    )
     return layout.apply(partial(restore_piece, recipe, layout.boundary), picture, len(recipe.kernel)), notes
 
 

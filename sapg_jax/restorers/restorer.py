@@ -1,12 +1,13 @@
 """What a restorer is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
-from sapg_jax.model.posterior import Posterior
+from sapg_jax.model.posterior import Parameters, Posterior
 
 
 @jax.tree_util.register_static
@@ -25,9 +26,22 @@ class Restorer:
         ``spread(key, posterior)`` gives the standard deviation of each pixel of that frame.
     background
         ``background(image)`` gives a smooth part that is taken off before `solve` and added back after it.
+    refine
+        ``refine(posterior, frame, guide)`` improves what `solve` gave. `guide` is the restored brightness if this is a
+        colour component, and otherwise zero or None. It gives a frame, and the standard deviation of its error if
+        it knows that.
+    suits
+        ``suits(parameters)`` tells whether `refine` is to be used at these estimates. By default it always is.
     """
 
-    name: str
+    name: str = field(compare=False)
     solve: Callable[[Posterior, int | None], tuple[Array, Array]]
     spread: Callable[[PRNGKeyArray, Posterior], Array]
     background: Callable[[Array], Array] | None = None
+    refine: Callable[[Posterior, Array, Array | None], tuple[Array, Array | None]] | None = None
+    suits: Callable[[Parameters], Any] | None = None
+
+    @property
+    def unrefined(self) -> "Restorer":
+        """Give the restorer that stops after `solve`. Restorers that begin alike share its compiled code."""
+        return replace(self, refine=None, suits=None)

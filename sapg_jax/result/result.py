@@ -58,8 +58,8 @@ class Result:
         float, or an array for a prior with several weights. For colour, σ² is the mean over the channels, and
         θ and β belong to their first principal component.
     standard_errors
-        For each of `alpha_names`, ``"sigma2"`` and ``"theta"`` that was estimated. They leave out the bias
-        of the prior, which is usually larger.
+        For each of `alpha_names`, ``"sigma2"`` and ``"theta"`` that was estimated, and for ``"fwhm_horizontal"`` and
+        ``"fwhm_vertical"`` if the blur was. Those of the blur include the bias of the prior, and the others do not.
     converged
         Whether the estimates settled.
     warnings
@@ -72,7 +72,8 @@ class Result:
     evidence
         The candidate families, best first. Empty unless there was a choice.
     std
-        The posterior standard deviation of each pixel, if it was asked for.
+        The standard deviation of each pixel's error, if it was asked for. The learned restorer's is calibrated so that
+        1.645 of them hold the truth nine times in ten. Any other's is the posterior's, which is too small on edges.
     observed, residual, missing
         The input, the input less the reblurred restoration (NaN where missing), and the pixels that were
         treated as missing. Each has the input's shape. With ``linear_light`` the residual, σ² and θ are in

@@ -134,7 +134,9 @@ def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = No
         return label, estimate, "" if error is None else f"± {_significant(error, 2)}"
 
     errors = result.standard_errors
-    rows: list[tuple[str, ...]] = [("FWHM (h × v)", _pair(result.fwhm, "px"), "")]
+    across, down = (_significant(errors.get(f"fwhm_{side}", 0.0), 2) for side in ("horizontal", "vertical"))
+    spread = "" if across == down == "0" else f"± {across} × {down}"
+    rows: list[tuple[str, ...]] = [("FWHM (h × v)", _pair(result.fwhm, "px"), spread)]
     if pixel_size is not None:
         width, height, unit = pixel_size
         physical = (result.fwhm[0] * abs(width), result.fwhm[1] * abs(height))

@@ -64,6 +64,8 @@ class Prior:
         Whether `precision` is the scene's true spectrum, so that the starting search must not fit a slope.
     restorer
         The name of the restorer that suits the prior: ``"map"``, or ``"sources"`` for points.
+    denoiser
+        The function that the prior was made from, by `denoiser_prior`. Its `prox` takes a weight without θ.
     """
 
     name: str
@@ -80,6 +82,7 @@ class Prior:
     filter_terms: int = 0
     known_spectrum: bool = False
     restorer: str = "map"
+    denoiser: Callable[[Array, Array], Array] | None = None
 
     @property
     def exponent(self) -> np.ndarray:

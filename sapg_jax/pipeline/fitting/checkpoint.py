@@ -22,7 +22,7 @@ from sapg_jax.errors import InputError
 FORMAT_VERSION = 1
 INTERVAL = 5.0
 """The least number of seconds between two saves of an unfinished run."""
-AFTER_THE_RUNS = ("std", "tile")
+AFTER_THE_RUNS = ("restorer", "std", "tile")
 """Settings that no run depends on."""
 
 

@@ -14,11 +14,13 @@ from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
+from sapg_jax.model.priors.denoiser import denoiser_prior
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
+from sapg_jax.restorers.choice import checked_restorer, choose_restorer
 from sapg_jax.result.noise import NoiseHints
 
 SMALLEST_TILE = 64
@@ -209,8 +211,10 @@ def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
 def checked_request(given: Mapping[str, Any]) -> Request:
     """Check all that can be checked without the image. `given` holds the arguments of `deconvolve` by name."""
     method = _method(given["method"], given["seed"], given["max_iterations"], given["paper"])
-    prior = named_prior(given["prior"])
+    prior = denoiser_prior(given["prior"]) if callable(given["prior"]) else named_prior(given["prior"])
     prior = _paper_prior(prior, method.paper.prox_steps) if method.paper else prior
+    restorer = checked_restorer(given["restorer"])
+    choose_restorer(restorer, prior)
     noise = _noise(given, method)
     model = _model(given, prior, repair=noise.name != "white" and noise.saved is None)
     reading = _reading(given["saturation"], given["shared_blur"], given["linear_light"])
@@ -222,6 +226,7 @@ def checked_request(given: Mapping[str, Any]) -> Request:
     return Request(
         model=model,
         prior=prior,
+        restorer=restorer,
         method=method,
         reading=reading,
         noise=noise,

@@ -9,6 +9,7 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.builtin import FAMILIES, FREE
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.restorers.restorer import Restorer
 from sapg_jax.result.noise import NoiseHints
 
 AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FREE)
@@ -64,6 +65,7 @@ class Request:
 
     model: ModelRequest
     prior: Prior
+    restorer: str | Restorer
     method: Method
     reading: Reading
     noise: NoiseHints
@@ -83,6 +85,7 @@ class Request:
             "blur": "auto" if model.families == AUTO else names[0] if len(names) == 1 else names,
             "prior": self.prior.name,
             "noise": self.noise.name,
+            "restorer": self.restorer if isinstance(self.restorer, str) else self.restorer.name,
             "boundary": self.boundary,
             "support": model.support,
             "method": method.name,
