@@ -23,6 +23,7 @@ NAMES = (
     "random_cases",
     "optics",
     "stars",
+    "restorers",
     "coverage",
     "agreement",
     "samplers",
@@ -33,12 +34,16 @@ NAMES = (
     "benchmark",
     "scaling",
 )
+TRAINING = "train_denoiser"
+"""This one is not among `all`, whose images are scored and so must never be trained on."""
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
     """Give the name of the experiment, and its options."""
     parser = argparse.ArgumentParser(prog="python -m experiments", description="Regenerate the results in docs/.")
-    parser.add_argument("name", choices=(*NAMES, "all"), metavar="NAME", help=f"all, {', '.join(NAMES)}")
+    parser.add_argument(
+        "name", choices=(*NAMES, TRAINING, "all"), metavar="NAME", help=f"all, {', '.join(NAMES)}, {TRAINING}"
+    )
     parser.add_argument("--quick", action="store_true", help="only check that it runs, on a few small crops")
     parser.add_argument("--data", type=Path, help="the folder of public data that docs/real.md describes")
     parser.add_argument(
@@ -54,7 +59,8 @@ def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
     parser.add_argument("--out", type=Path, default=Path("runs"), help="where to write, and resume from")
     parser.add_argument("--reference", type=Path, help="a CSV of independent estimates, for `tables` to compare with")
     flags = parser.parse_args(arguments)
-    images = flags.images or (flags.data / "paper-images" if flags.data else None)
+    folder = "training" if flags.name == TRAINING else "paper-images"
+    images = flags.images or (flags.data / folder if flags.data else None)
     return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, tuple(flags.sets))
 
 

@@ -1,54 +1,54 @@
-"""How often do the 90% intervals hold the truth? For pixels, and for α by its standard error."""
+"""How often do the 90% intervals hold the truth, and how wide are they? For pixels, for α and for the FWHM."""
 
-import jax
 import numpy as np
 
 import sapg_jax
 from experiments.common import Options, Row, grouped, means, remembered, write_table
-from experiments.data import BSNRS, SUPPORT, TRUE_ALPHA, periodic_case, picture_sets
-from sapg_jax.inference import summarise
-from sapg_jax.model import Posterior, observe
-from sapg_jax.samplers import whitened
+from experiments.data import BSNRS, SUPPORT, TRUE_ALPHA, crop, open_case, periodic_case, picture_sets
+from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
 
-LEVEL, NORMAL_QUANTILE = 0.9, 1.645
+NORMAL_QUANTILE = 1.645
 EDGE_SHARE = 0.05
+OPEN_ALPHA, OPEN_SUPPORT, OPEN_SIDE = (0.7, 0.55), 15, 270
+"""A Gaussian that is not cut off, on a crop whose edges do not wrap."""
 
 
-@jax.jit
-def _intervals(posterior: Posterior) -> tuple:
-    summary = summarise(jax.random.key(0), whitened(), posterior, level=LEVEL)
-    return summary.lower, summary.upper
-
-
-def _case(sharp: np.ndarray, bsnr: int) -> Row:
-    observed = periodic_case(sharp, "gaussian", bsnr).observed
-    result = sapg_jax.deconvolve(observed, boundary="periodic", support=SUPPORT, std=True, noise="white")
+def _case(sharp: np.ndarray, blur: str, bsnr: int) -> Row:
+    if blur == "paper":
+        alpha, case = np.array(TRUE_ALPHA["gaussian"]), periodic_case(sharp, "gaussian", bsnr)
+        result = sapg_jax.deconvolve(case.observed, boundary="periodic", support=SUPPORT, std=True)
+    else:
+        alpha = np.array(OPEN_ALPHA)
+        case = open_case(crop(sharp, min(OPEN_SIDE, len(sharp))), "gaussian", alpha, bsnr, OPEN_SUPPORT)
+        result = sapg_jax.deconvolve(case.observed, support=OPEN_SUPPORT, std=True)
     assert result.std is not None
-    model = sapg_jax.Model("gaussian", SUPPORT)
-    parameters = model.parameters(result.theta, result.sigma2, result.alpha, result.beta)
-    lower, upper = (np.asarray(end) for end in _intervals(Posterior(model, observe(observed), parameters)))
-    covered, slope = (
-        np.abs(result.image - sharp) < NORMAL_QUANTILE * result.std,
-        np.hypot(*np.gradient(sharp)),
+    covered = np.abs(result.image - case.sharp) < NORMAL_QUANTILE * result.std
+    slope, widths = np.hypot(*np.gradient(case.sharp)), FWHM_PER_SIGMA / alpha
+    alpha_margins, fwhm_margins = (
+        NORMAL_QUANTILE * np.array([result.standard_errors.get(name, 0.0) for name in names])
+        for names in (result.alpha_names, ("fwhm_horizontal", "fwhm_vertical"))
     )
-    errors = np.array([result.standard_errors[name] for name in result.alpha_names])
     return {
-        "quantile_interval": np.mean((lower < sharp) & (sharp < upper)),
-        "map_and_std": covered.mean(),
-        "map_and_std_on_edges": covered[slope > np.quantile(slope, 1 - EDGE_SHARE)].mean(),
-        "alpha": np.mean(np.abs(result.alpha - TRUE_ALPHA["gaussian"]) < NORMAL_QUANTILE * errors),
+        "pixels": covered.mean(),
+        "edge_pixels": covered[slope > np.quantile(slope, 1 - EDGE_SHARE)].mean(),
+        "half_width_in_grey_levels": NORMAL_QUANTILE * result.std.mean(),
+        "alpha": np.mean(np.abs(result.alpha - alpha) < alpha_margins),
+        "fwhm": np.mean(np.abs(result.fwhm - widths) < fwhm_margins),
+        "relative_half_width_of_fwhm": np.mean(fwhm_margins / widths),
     }
 
 
 def run(options: Options) -> None:
     rows = [
-        {"pictures": source, "bsnr": bsnr} | remembered(options, f"coverage-{source}-{name}-{bsnr}", _case, sharp, bsnr)
+        {"pictures": source, "blur": blur, "bsnr": bsnr}
+        | remembered(options, f"intervals-{source}-{name}-{blur}-{bsnr}", _case, sharp, blur, bsnr)
         for source, pictures in picture_sets(options).items()
+        for blur in options.size(("paper", "open"), ("paper",))
         for bsnr in BSNRS
         for name, sharp in pictures.items()
     ]
     summary = [
-        means(key, group) | {"least_map_and_std": group["map_and_std"].min()}
-        for key, group in grouped(rows, "pictures", "bsnr")
+        means(key, group) | {"fewest_pixels": group["pixels"].min()}
+        for key, group in grouped(rows, "pictures", "blur", "bsnr")
     ]
     write_table(options.out / "coverage.csv", summary)
