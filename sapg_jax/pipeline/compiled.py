@@ -53,7 +53,7 @@ kernel = Program(Model.kernel)
 edge_views = Program(view.views_of)
 edge_bound = Program(bound.edge_bound)
 ripple_scores = Program(ripples.ripple_scores)
-free_kernel = Program(free.free_kernel)
+search_kernel = Program(free.search_kernel)
 
 
 @Program

@@ -47,7 +47,8 @@ def test_auto_finds_a_lens_with_one_bright_side():
 
 @pytest.mark.parametrize("sigma", [0, 1.2])
 def test_the_edges_settle_that_a_picture_is_sharp_only_if_it_is(sigma):
-    sample = SimpleNamespace(regions=ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)[None], weight=None)
+    regions = ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)[None]
+    sample = SimpleNamespace(regions=regions, weight=None, clipped=None)
     verdict = weigh(take_window(sample, SUPPORT), AUTO)
     assert (verdict.settled and verdict.best.family.name == "none") == (sigma == 0)
 

@@ -42,48 +42,62 @@ class _Belief(NamedTuple):
     bound: Array
 
 
-def _learner(view: View, support: int, tolerance: ArrayLike) -> tuple[_Belief, Callable[[_Belief, Array], _Belief]]:
+def _learner(
+    view: View, support: int, tolerance: ArrayLike, spread: Array | None = None
+) -> tuple[_Belief, Callable[[_Belief, Array], _Belief]]:
     """Give the first belief about the slopes, and the function that improves one under a kernel."""
     frame = frame_for(view.image.shape, support)
     image, seen, noise = framed(view, frame)
-    observed, seen, sigma2 = slopes(image), seen_slopes(seen), tolerance**2 + 2 * noise**2
+    observed, seen, loudness = slopes(image), seen_slopes(seen), jnp.ones(())
+    if spread is not None:
+        spread = framed(view._replace(image=spread), frame).image
+        loudness = (spread[None] + slopes(spread) / 2) ** 2
+    sigma2 = loudness * (tolerance**2 + 2 * noise**2)
 
     def improve(belief: _Belief, kernel: Array) -> _Belief:
         transfer, precision = transfer_function(kernel, frequencies(frame))[None], belief.precision
+        energy, sureness = jnp.sum(kernel**2), 1 / sigma2
+        if spread is not None:  # a slope is measured by all the pixels that its light reaches
+            reach = jnp.conj(transfer_function(kernel**2 / energy, frequencies(frame)))[None]
+            sureness = jnp.maximum(jnp.fft.irfft2(reach * jnp.fft.rfft2(sureness), frame), jnp.min(sureness))
 
         def blur(values: Array) -> Array:
             return seen * jnp.fft.irfft2(transfer * jnp.fft.rfft2(values), frame)
 
         def back(values: Array) -> Array:
-            return jnp.fft.irfft2(jnp.conj(transfer) * jnp.fft.rfft2(values), frame) / sigma2
+            return jnp.fft.irfft2(jnp.conj(transfer) * jnp.fft.rfft2(values / sigma2), frame)
 
         def conjugate_step(_: int, carry: tuple) -> tuple:
             mean, residual, direction, before = carry
             descent = back(residual) - precision * mean
-            scaled = descent / (precision + TYPICAL_RESPONSE / sigma2)
+            scaled = descent / (precision + TYPICAL_RESPONSE * sureness)
             size = jnp.vdot(descent, scaled) + 1e-30
             direction = scaled + size / before * direction
             blurred = blur(direction)
-            length = size / (jnp.sum(blurred**2) / sigma2 + jnp.sum(precision * direction**2) + 1e-20)
+            length = size / (jnp.sum(blurred**2 / sigma2) + jnp.sum(precision * direction**2) + 1e-20)
             return mean + length * direction, residual - length * blurred, direction, size
 
         first = belief.mean, seen * observed - blur(belief.mean), jnp.zeros_like(observed), jnp.full((), jnp.inf)
         mean, residual, _, _ = jax.lax.fori_loop(0, SOLVER_STEPS, conjugate_step, first)
-        gain = jnp.sum(kernel**2) / sigma2
+        gain = energy * sureness
         cost = jnp.sum(residual**2 / sigma2 + precision * mean**2 + seen * jnp.log1p(gain / precision))
         variance = 1 / (gain + precision)
         return _Belief(mean, 1 / (mean**2 + variance), residual, jnp.sum(seen * variance), -cost / (seen.sum() + 1))
 
     zero = jnp.zeros(())
-    return _Belief(observed, jnp.full_like(observed, FIRST_PRECISION), observed, zero, zero), improve
+    return _Belief(observed, jnp.full_like(observed, FIRST_PRECISION) / loudness, observed, zero, zero), improve
 
 
-def edge_bound(view: View, kernel: Float[Array, "s s"], tolerance: ArrayLike) -> Float[Array, ""]:
+def edge_bound(
+    view: View, kernel: Float[Array, "s s"], tolerance: ArrayLike, spread: Float[Array, "h w"] | None = None
+) -> Float[Array, ""]:
     """Give the bound in nats a pixel, up to a constant. Higher is better.
 
     `tolerance` is added to the noise's deviation. It lets faint texture and the kernel's own error pass for noise.
+    `spread` multiplies that deviation at each pixel. If the view's values went through a curve with that slope, the
+    bound includes the change of variables, and so compares with that of the values as they were.
     """
-    first, improve = _learner(view, len(kernel), tolerance)
+    first, improve = _learner(view, len(kernel), tolerance, spread)
     return jax.lax.fori_loop(0, ROUNDS, lambda _, belief: improve(belief, kernel), first).bound
 
 

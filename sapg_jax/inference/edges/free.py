@@ -3,21 +3,37 @@
 That alternation is only a way to propose kernels: its own cost prefers too small a blur. So it is run once for each
 of several sizes, at half the resolution, and the bound on the marginal likelihood says which one to finish.
 
+The functions here take `views`: a `View` with a first axis, of windows that share their blur.
+
 References
 ----------
 Cho and Lee (2009), Fast motion deblurring, ACM Transactions on Graphics 28(5). Xu, Zheng and Jia (2013), Unnatural
 L0 sparse representation for natural image deblurring, CVPR.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
 
+from sapg_jax.errors import InputError
 from sapg_jax.inference.edges.bound import edge_bound
-from sapg_jax.inference.edges.kernel_fit import least_squares, non_negative, tidied, without_pixel_blur
+from sapg_jax.inference.edges.kernel_fit import Quadratic, least_squares, non_negative, tidied, without_pixel_blur
 from sapg_jax.inference.edges.sharpen import sharpen
-from sapg_jax.inference.edges.view import View, frame_for, framed, half_support, halved, rescaled, seen_slopes, slopes
+from sapg_jax.inference.edges.view import (
+    View,
+    frame_for,
+    framed,
+    half_support,
+    halved,
+    rescaled,
+    seen_slopes,
+    slopes,
+    view_of,
+)
 from sapg_jax.model.fourier import Shape, frequencies, transfer_function
 
 STEP = 2**0.5
@@ -29,45 +45,63 @@ FIRST_PRICE, LAST_PRICE, PRICE_OF_NOISE = 1.2e-2, 4e-4, 12.0
 """The price of an edge falls from the first to the last, or to this many times the noise's variance if that is more."""
 RIDGE, SMOOTHING = 3e-5, 1.5e-5
 """Penalties on the kernel's values and on their differences, for each pixel of the picture."""
+SMOOTHING_OF_NOISE = 0.03
+"""The second is at least this many times the noise's variance over ‖h‖². A long kernel's values are small, so a
+fit of them to noise would break it into specks."""
 SHORTEST_REACH, REACH_RATIO = 7.0, 1.45
 """The sizes that are tried."""
+ROOMY, STRAY = 2.0, 0.02
+"""A size is skipped if it is over the first times the reach of the best kernel so far, less that share of its mass."""
 TOLERANCE, PIXEL_PRICE = 0.01, 12.0
 """Of the bound that compares the sizes, and the nats that a kernel pays there for each pixel. Haze must earn them."""
 
 
 def _reaches(support: int) -> np.ndarray:
-    """List the sizes to try, each as the distance from the kernel's centre to its rim."""
+    """List the sizes to try from the largest down, each as the distance from the kernel's centre to its rim."""
     longest = max(support // 2, 1)
     count = 1 + max(round(np.log(longest / SHORTEST_REACH) / np.log(REACH_RATIO)), 0)
-    return np.geomspace(longest, min(SHORTEST_REACH, longest), count)[::-1].astype(np.float32)
+    return np.geomspace(longest, min(SHORTEST_REACH, longest), count).astype(np.float32)
 
 
-def _alternate(view: View, kernel: Array, reach: Array, prices: Array, pixels: Array) -> Array:
-    """Improve the kernel at one level. `view` is in its frame, and `reach` in that level's pixels."""
-    frame, offsets = view.image.shape, np.abs(np.arange(len(kernel)) - len(kernel) // 2)
-    allowed, seen = reach + 0.5 >= np.maximum.outer(offsets, offsets), seen_slopes(view.seen)
+def _shares(views: View) -> Array:
+    """Weigh the windows. One of low contrast was amplified with its noise, and counts for less."""
+    precisions = 1 / (TOLERANCE**2 + views.noise**2)
+    return precisions / precisions.sum()
+
+
+def _alternate(views: View, kernel: Array, reach: Array, prices: Array, pixels: Array, shares: Array) -> Array:
+    """Improve the kernel at one level. `views` are in their frame, and `reach` in that level's pixels."""
+    frame, offsets = views.image.shape[1:], np.abs(np.arange(len(kernel)) - len(kernel) // 2)
+    allowed = reach + 0.5 >= np.maximum.outer(offsets, offsets)
 
     def iterate(carry: tuple[Array, Array], price: Array) -> tuple[tuple[Array, Array], None]:
-        kernel, image = carry
+        kernel, images = carry
         transfer = transfer_function(kernel, frequencies(frame))
-        latent = sharpen(image, transfer, price)
-        predicted = jnp.fft.irfft2(transfer * jnp.fft.rfft2(latent), frame)
-        cost = least_squares(slopes(latent), seen * slopes(view.image - predicted), kernel)
-        penalty = pixels * (RIDGE + SMOOTHING * frequencies((len(cost.spectrum),) * 2).laplacian)
-        kernel = tidied(non_negative(cost._replace(spectrum=cost.spectrum + penalty), kernel, allowed))
-        return (kernel, jnp.where(view.seen, view.image, predicted)), None
 
-    return jax.lax.scan(iterate, (kernel, view.image), prices)[0][0]
+        def study(window: tuple[View, Array, Array]) -> tuple[Quadratic, Array]:
+            view, image, price = window
+            latent = sharpen(image, transfer, price)
+            predicted = jnp.fft.irfft2(transfer * jnp.fft.rfft2(latent), frame)
+            cost = least_squares(slopes(latent), seen_slopes(view.seen) * slopes(view.image - predicted), kernel)
+            return cost, jnp.where(view.seen, view.image, predicted)
+
+        costs, images = jax.lax.map(study, (views, images, price))
+        spectrum, target = (jnp.tensordot(shares, part, 1) for part in costs)
+        smoothing = jnp.maximum(SMOOTHING, SMOOTHING_OF_NOISE * (shares @ views.noise**2) / jnp.sum(kernel**2))
+        penalty = pixels * (RIDGE + smoothing * frequencies((len(spectrum),) * 2).laplacian)
+        return (tidied(non_negative(Quadratic(spectrum + penalty, target), kernel, allowed)), images), None
+
+    return jax.lax.scan(iterate, (kernel, views.image), prices)[0][0]
 
 
-def _descend(view: View, kernel: Array, reach: Array, frame: Shape, levels: tuple[int, int]) -> Array:
-    """Work through the levels from ``levels[0]`` down to ``levels[1]``, in one frame. Level 0 is the view itself.
+def _descend(views: View, kernel: Array, reach: Array, frame: Shape, levels: tuple[int, int]) -> Array:
+    """Work through the levels from ``levels[0]`` down to ``levels[1]``, in one frame. Level 0 is the views' own.
 
     Those that are coarser than this reach needs are skipped.
     """
     first = jnp.maximum(jnp.ceil(jnp.log(reach / FIRST_REACH) / np.log(STEP)).astype(int), 2)
     coarsest = jnp.minimum(first, levels[0])
-    last_price = jnp.maximum(LAST_PRICE, PRICE_OF_NOISE * view.noise**2)
+    last_price = jnp.maximum(LAST_PRICE, PRICE_OF_NOISE * views.noise**2)[None]
     first_price = jnp.maximum(FIRST_PRICE, last_price)
 
     def refine(count: int, kernel: Array) -> Array:
@@ -75,8 +109,9 @@ def _descend(view: View, kernel: Array, reach: Array, frame: Shape, levels: tupl
         scale = STEP ** -level.astype(float)
         done = ((first - level) * ROUNDS + jnp.arange(ROUNDS)) / ((first + 1) * ROUNDS - 1)
         kernel = jnp.where(level < first, rescaled(kernel, len(kernel), STEP), kernel)
-        prices = first_price * (last_price / first_price) ** done
-        return _alternate(framed(view, frame, scale), kernel, reach * scale, prices, view.image.size * scale**2)
+        prices = first_price * (last_price / first_price) ** done[:, None]
+        shrunk = jax.vmap(lambda view: framed(view, frame, scale))(views)
+        return _alternate(shrunk, kernel, reach * scale, prices, views.image[0].size * scale**2, _shares(views))
 
     return jax.lax.fori_loop(0, coarsest - levels[1] + 1, refine, kernel)
 
@@ -85,18 +120,61 @@ def _padded(kernel: Array, support: int) -> Array:
     return jnp.pad(kernel, (support - len(kernel)) // 2)
 
 
-def free_kernel(view: View, support: int) -> Float[Array, "support support"]:
-    """Find a non-negative kernel with sum 1, of any size up to the odd width `support`. It works under `jit`."""
-    half, width, sizes = halved(view), half_support(support), jnp.asarray(_reaches(support), dtype=float)
+def search_kernel(views: View, support: int) -> Float[Array, "support support"]:
+    """Find the kernel that some windows share, of any size up to the odd width `support`."""
+    halves, width, reaches = jax.vmap(halved)(views), half_support(support), _reaches(support)
+    shape, offsets = views.image.shape[1:], 2 * np.abs(np.arange(width) - width // 2)
 
-    def coarse(reach: Array) -> tuple[Array, Array]:
+    def attempt(best: tuple, reach: Array) -> tuple:
         kernel = jnp.ones((1, 1))
         for shrink, size, levels in ((4, half_support(width), (99, 4)), (2, width, (3, 2))):
-            frame = frame_for(tuple(side // shrink for side in view.image.shape), size)
-            kernel = _descend(view, _padded(kernel, size), reach, frame, levels)
-        return kernel, edge_bound(half, kernel, TOLERANCE) - PIXEL_PRICE * jnp.count_nonzero(kernel) / half.image.size
+            frame = frame_for(tuple(side // shrink for side in shape), size)
+            kernel = _descend(views, _padded(kernel, size), reach, frame, levels)
+        bound = _shares(views) @ jax.lax.map(lambda half: edge_bound(half, kernel, TOLERANCE), halves)
+        bound -= PIXEL_PRICE * jnp.count_nonzero(kernel) / halves.image.size
+        return jax.tree.map(partial(jnp.where, ~(bound < best[0])), (bound, kernel, reach), best)
 
-    kernels, bounds = jax.lax.map(coarse, sizes)
-    best = jnp.argmax(bounds)
-    frame = frame_for(view.image.shape, support)
-    return without_pixel_blur(_descend(view, _padded(kernels[best], support), sizes[best], frame, (1, 0)))
+    def consider(best: tuple, reach: Array) -> tuple[tuple, None]:
+        beyond = jnp.sum(best[1] * (ROOMY * np.maximum.outer(offsets, offsets) >= reach))
+        needed = (beyond > STRAY) | (reach == reaches[0]) | (reach == reaches[-1])
+        return jax.lax.cond(needed, attempt, lambda best, _: best, best, reach), None
+
+    nothing = jnp.full((), -jnp.inf, dtype=float), jnp.zeros((width, width)), jnp.zeros(())
+    _, kernel, reach = jax.lax.scan(consider, nothing, jnp.asarray(reaches, dtype=float))[0]
+    return without_pixel_blur(_descend(views, _padded(kernel, support), reach, frame_for(shape, support), (1, 0)))
+
+
+def free_kernel(
+    image: Float[ArrayLike, "*windows h w"], support: int, seen: Bool[ArrayLike, "*windows h w"] | None = None
+) -> Float[Array, "support support"]:
+    """Find a blur of any shape from a picture's edges. It works under `jit`, with `support` static.
+
+    Parameters
+    ----------
+    image
+        A grey picture in any units, finite everywhere. Or several of one shape that share their blur.
+    support
+        The kernel's odd width, below half of the shorter side. The blur's own size is found within it.
+    seen
+        False where a pixel holds only a guess.
+
+    Returns
+    -------
+    Array
+        A non-negative kernel that sums to 1, with its centroid on the middle pixel.
+
+    References
+    ----------
+    Cho and Lee (2009), Fast motion deblurring, ACM Transactions on Graphics 28(5).
+
+    Examples
+    --------
+    >>> import jax
+    >>> jax.eval_shape(lambda image: free_kernel(image, 31), jnp.zeros((128, 128))).shape
+    (31, 31)
+    """
+    shape = jnp.shape(image)
+    if len(shape) not in (2, 3) or support % 2 == 0 or not 0 < support < min(shape[-2:]) / 2:
+        raise InputError(f"need a grey picture and an odd support below half its side, not {shape} and {support}")
+    known = jnp.ones(shape, bool) if seen is None else jnp.broadcast_to(seen, shape)
+    return search_kernel(jax.vmap(view_of)(*(jnp.reshape(part, (-1, *shape[-2:])) for part in (image, known))), support)

@@ -36,6 +36,8 @@ class Sample:
         Whether the restoration will have the same shape and boundary, so that it can be compiled meanwhile.
     noise, dither
         The model of the noise, and the variance of the white noise that was added to the regions for it.
+    clipped
+        The saturated pixels of the regions, if there are any.
     """
 
     regions: np.ndarray
@@ -48,6 +50,7 @@ class Sample:
     restored_as_is: bool
     noise: Noise = WHITE
     dither: float = 0.0
+    clipped: np.ndarray | None = None
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -115,6 +118,7 @@ def take_samples(
         values, edge = scene.prepare(np.stack([part.values[index] for part in parts]), saturated, boundary)
         weights = [part.known[index] if part.weight is None else part.weight[index] for part in parts]
         scale = float(units.scales[index])
+        clipped = np.stack([region.saturated.any(axis=2) for region in regions]) if units.mixed else saturated
         samples[index] = Sample(
             values,
             None if complete else np.array(weights, dtype=values.dtype),
@@ -124,5 +128,6 @@ def take_samples(
             None if units.least_noise is None or units.photons else (units.least_noise / scale) ** 2,
             scene,
             restored_as_is and edge == boundary,
+            clipped=clipped if clipped.any() and clipped.shape == values.shape else None,
         )
     return samples

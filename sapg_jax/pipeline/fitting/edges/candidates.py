@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from sapg_jax.inference.edges.view import View
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
@@ -19,10 +20,13 @@ SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
 SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
 """The ripples are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
 SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
-MOTION_FINALISTS = 10
+MOTION_FINALISTS, OUT_OF_REACH = 10, 0.1
+"""The edges judge this many lengths, less those whose ripples trail by more nats a pixel than edges can make up."""
 FIRST_SOFTNESS = 0.05
 TAILS = (2.0, 5.0)
 """The values of Moffat's α₂ that are tried."""
+NARROW, NEARLY_ALL = 21, 0.95
+"""One window has edges enough for a kernel that has the second share of its mass within the first, in pixels."""
 
 
 class Candidate(NamedTuple):
@@ -71,8 +75,16 @@ def no_blur(window: Window) -> Candidate:
 
 
 def free(window: Window) -> Candidate:
-    """Find a kernel of any shape."""
-    return scored(FREE, (), np.asarray(compiled.free_kernel(window.whole, window.support)), window)
+    """Find a kernel of any shape. A wide one is found again from all the regions of a large picture."""
+
+    def shared_by(*views: View) -> np.ndarray:
+        stacked = View._make(np.stack(parts) for parts in zip(*views, strict=True))
+        return np.asarray(compiled.search_kernel(stacked, window.support))
+
+    kernel = shared_by(window.whole)
+    if window.others and resized(kernel, NARROW).sum() < NEARLY_ALL:
+        kernel = shared_by(window.whole, *window.others)
+    return scored(FREE, (), kernel, window)
 
 
 def disc(window: Window) -> Candidate:
@@ -106,9 +118,10 @@ def _closer(window: Window, length: float, angle: float) -> np.ndarray:
 def motion(window: Window) -> Candidate:
     """Try every length and angle on the ripples, and let the edges help to choose among the best few lengths."""
     paths = straight_paths(window.support)
-    paths = paths[np.argsort(-window.ripples(kernels_of(MOTION, paths, window.support)))]
-    firsts = np.sort(np.unique(paths[:, 0], return_index=True)[1])
-    few = [_closer(window, *path) for path in paths[firsts[:MOTION_FINALISTS]]]
+    rough = window.ripples(kernels_of(MOTION, paths, window.support))
+    paths, rough = paths[np.argsort(-rough)], -np.sort(-rough)
+    firsts = np.sort(np.unique(paths[:, 0], return_index=True)[1])[:MOTION_FINALISTS]
+    few = [_closer(window, *paths[k]) for k in firsts if rough[k] >= rough[0] - OUT_OF_REACH]
     kernels = kernels_of(MOTION, few, window.support)
     return _member(MOTION, few[np.argmax(window.ripples(kernels) + window.bounds(kernels, SIZE_TOLERANCE))], window)
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import resized
+from sapg_jax.pipeline.prepare.holes import filled
 
 SIDE, GRAIN = 480, 32
 """The longest side of a window. It is padded to a multiple of the grain, so that similar pictures share code."""
@@ -20,16 +22,25 @@ BATCH = 16
 BOUND_WEIGHT = 1 / 3
 """Of the bound, beside the ripples. It counts each pixel's two slopes as independent, and so overstates its case."""
 DIRECTION_TOLERANCE = 0.01
+GLARE, KEPT = 3, 0.5
+"""The streak of a clipped light has a steep rim, which would pass for a sharp edge. So this many pixels around it
+are left out too, provided that this share of the window remains."""
+POOR = 0.25
+"""A region with less than this share of the best one's detail may be out of focus, and is not consulted."""
 
 Kernels = np.ndarray | Sequence[np.ndarray]
 
 
 class Window(NamedTuple):
-    """A view at the full resolution and at half of it, and the support of the kernels that are tried on it."""
+    """A view at the full resolution and at half of it, and the support of the kernels that are tried on it.
+
+    `others` are the views of a large picture's other detailed regions.
+    """
 
     whole: View
     half: View
     support: int
+    others: tuple[View, ...] = ()
 
     def _halved(self, kernels: Kernels) -> np.ndarray:
         return halved_kernel(np.array([resized(kernel, self.support) for kernel in kernels], compiled.working_type()))
@@ -61,20 +72,38 @@ def _detail(values: np.ndarray, seen: np.ndarray) -> float:
     return float(min(np.abs(np.diff(coarse, axis=0))[seen[1:]].sum(), np.abs(np.diff(coarse))[seen[:, 1:]].sum()))
 
 
+def detailed_parts(regions: np.ndarray, seen: np.ndarray, side: int = SIDE) -> list[tuple[Any, ...]]:
+    """Index the most detailed window of each region that is not poor, the best first."""
+    spans = [
+        [slice(start, start + side) for start in np.linspace(0, max(n - side, 0), 2 * (n // side) + 1, dtype=int)]
+        for n in regions.shape[1:]
+    ]
+
+    def detail(part: tuple[Any, ...]) -> float:
+        return _detail(regions[part], seen[part])
+
+    parts = sorted((max(product([k], *spans), key=detail) for k in range(len(regions))), key=detail, reverse=True)
+    return [part for part in parts if detail(part) >= POOR * detail(parts[0])]
+
+
+def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Leave out the rims of a window's clipped lights, and pad it to a multiple of the grain."""
+    if clipped is not None:
+        clear = seen & ~ndimage.maximum_filter(clipped, 2 * GLARE + 1)
+        seen = clear if clear.sum() > KEPT * seen.sum() else seen
+        values = filled(values, seen)
+    padding = [(-n % GRAIN // 2, -n % GRAIN - -n % GRAIN // 2) for n in values.shape]
+    return np.pad(values, padding, mode="edge"), np.pad(seen, padding)
+
+
 def take_window(sample: Sample, support: int | None = None, side: int = SIDE) -> Window:
     """Cut the most detailed window from a sample's regions. A `support` from the user limits the blur's width."""
-    count, *shape = sample.regions.shape
     seen = np.ones(sample.regions.shape, bool) if sample.weight is None else sample.weight > 0
-    spans = (
-        [slice(start, start + side) for start in np.linspace(0, max(n - side, 0), 2 * (n // side) + 1, dtype=int)]
-        for n in shape
+    regions, clipped = sample.regions, sample.clipped
+    (whole, half), *others = (
+        compiled.edge_views(*cut_window(regions[part], seen[part], None if clipped is None else clipped[part]))
+        for part in detailed_parts(regions, seen, side)
     )
-    best = max(product(range(count), *spans), key=lambda part: _detail(sample.regions[part], seen[part]))
-    values = sample.regions[best]
-    padding = [(-n % GRAIN // 2, -n % GRAIN - -n % GRAIN // 2) for n in values.shape]
-    padded = np.pad(values, padding, mode="edge")
-    if support is None:
-        support = min(WIDEST, min(padded.shape) // 4 - 1)
-    widest = min(support, WIDEST, min(padded.shape) // 2 - 1)
-    whole, half = compiled.edge_views(padded, np.pad(seen[best], padding))
-    return Window(whole, half, widest)
+    shorter = min(whole.image.shape)
+    widest = min(shorter // 4 - 1 if support is None else support, WIDEST, shorter // 2 - 1)
+    return Window(whole, half, widest, tuple(view for view, _ in others))
