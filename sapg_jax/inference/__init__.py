@@ -2,6 +2,7 @@
 
 from sapg_jax.inference.algorithms import PaperSettings, fast_algorithm, paper_algorithm, paper_setup
 from sapg_jax.inference.batch import sweep
+from sapg_jax.inference.edges.free import free_kernel
 from sapg_jax.inference.estimator import Estimate, estimate, starting_point
 from sapg_jax.inference.evidence import log_evidence_ratio
 from sapg_jax.inference.gradients import fisher_gradient, two_chains, whitened_gradient
@@ -30,6 +31,7 @@ __all__ = [
     "estimate",
     "fast_algorithm",
     "fisher_gradient",
+    "free_kernel",
     "in_log_coordinates",
     "log_evidence_ratio",
     "natural_gradient",

@@ -4,11 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, signal
 
+from sapg_jax import InputError
+from sapg_jax.inference import free_kernel
 from sapg_jax.inference.edges.kernel_fit import least_squares, non_negative, tidied
 from sapg_jax.inference.edges.view import halved_kernel, view_of
-from tests.examples import gaussian_kernel
+from tests.examples import SHARP, degrade, gaussian_kernel
+from tests.real_blurs import HOOK, SUPPORT
 
 RANDOM = np.random.default_rng(0)
 
@@ -50,3 +53,17 @@ def test_a_view_has_no_units_and_measures_the_noise():
     view, other = map(jax.jit(view_of), (image, 1e4 * image + 7))
     np.testing.assert_allclose(view.image, other.image, atol=1e-5)
     assert view.noise / view.image.std() == pytest.approx(0.05, rel=0.15)
+
+
+@pytest.mark.slow
+def test_noisy_windows_give_the_kernel_that_they_share_under_jit():
+    windows = np.stack([degrade(scene, HOOK, 30, seed=seed)[0] for seed, scene in enumerate((SHARP, SHARP.T))])
+    found = np.asarray(jax.jit(free_kernel, static_argnums=1)(windows, SUPPORT))
+    assert found.min() >= 0 and found.sum() == pytest.approx(1)
+    assert signal.correlate(found, HOOK).max() > 0.85 * np.linalg.norm(found) * np.linalg.norm(HOOK)
+
+
+@pytest.mark.parametrize(("shape", "support"), [((64,), 7), ((64, 64), 8), ((64, 64), 33), ((64, 64, 3), 7)])
+def test_a_free_kernel_needs_a_grey_picture_and_a_support_that_fits(shape, support):
+    with pytest.raises(InputError, match="odd support"):
+        free_kernel(np.zeros(shape), support)
