@@ -52,7 +52,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"the checkpoint must be a path, not {path!r}")
         self.path, self.run, self.saved_at = Path(path), -1, -INTERVAL
-        self.arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "fingerprint": identity}
+        self.arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "fingerprint": identity, "shortlist": True}
         if self.path.exists():
             self.arrays = self._read(identity, older)
         self._write()  # an unwritable path is found before the work starts
@@ -60,6 +60,11 @@ class Checkpoint:
     @property
     def owner(self) -> str:
         return str(self.arrays["fingerprint"])
+
+    @property
+    def of_first_release(self) -> bool:
+        """Tell whether the runs were numbered before a choice among many families drew up a shortlist."""
+        return "shortlist" not in self.arrays
 
     def _read(self, *identities: str | None) -> dict[str, Any]:
         try:

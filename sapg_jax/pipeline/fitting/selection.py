@@ -28,6 +28,11 @@ NEAR, CLOSE = 0.5, 1e-3
 """A family gets a run and an evidence path if it is among the best on the periodogram, and either its kernel is
 NEAR the leader's in ℓ1 or its score is CLOSE in nats a pixel. The rest keep the search's score: on a path that
 long the chain lags by thousands of nats, to say what is plain already."""
+HOPELESS = (50.0, 2e-3)
+"""Of many families, one that trails the leader by this many nats, and nats a pixel, gets no run. In the paper's
+cases the true family trails by under a quarter of that."""
+TIED = 1e-4
+"""In nats a pixel. The periodogram cannot rank families that are this near its leader, so each of them gets a run."""
 NODES, MOST_ROUNDS = 18, 6
 """Steps each way along an evidence path, and how often a close call is walked."""
 DECISIVE = 3.0
@@ -116,6 +121,27 @@ def _contends(found: Proposal, leader: Proposal, sample: Sample) -> bool:
     return distance(found.kernel, leader.kernel) < NEAR or leader.score - found.score < CLOSE * sample.regions.size
 
 
+def _twin(proposals: list[Proposal], sample: Sample) -> Proposal | None:
+    """Give the elliptical proposal if it only repeats the Gaussian. A scene's own diagonals lend it a slight tilt."""
+    by_family = {found.model.blur: found for found in proposals}
+    tilted, upright = by_family.get(ELLIPTICAL), by_family.get(GAUSSIAN)
+    if tilted is None or upright is None:
+        return None
+    same = distance(tilted.kernel, upright.kernel) < SAME_KERNEL
+    return tilted if same or tilted.score - upright.score < CLOSE * sample.regions.size else None
+
+
+def _finalists(proposals: list[Proposal], sample: Sample, twin: Proposal | None, shortlist: bool) -> list[Proposal]:
+    """Pick those of the ranked proposals that get a run."""
+    leader, *others = [found for found in proposals if found is not twin]
+    rivals = [found for found in others[: FINALISTS - 1] if _contends(found, leader, sample)]
+    if not shortlist:
+        return [leader, *rivals]
+    rivals += [found for found in others[FINALISTS - 1 :] if leader.score - found.score < TIED * sample.regions.size]
+    least = leader.score - HOPELESS[0] - HOPELESS[1] * sample.regions.size
+    return [leader, *(found for found in rivals if found.score > least)]
+
+
 def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
     """Fit the candidate families and pick one."""
     for family in wanted.families:
@@ -125,9 +151,11 @@ def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
         runner.report("searching", len(proposals), len(wanted.families))
         proposals.append(propose(family, sample, wanted))
     proposals.sort(key=lambda found: -found.score)
-    finalists = proposals
+    finalists, twin = proposals, None
     if wanted.selection == "evidence":
-        finalists = [found for found in proposals[:FINALISTS] if _contends(found, proposals[0], sample)]
+        shortlist = len(proposals) > FINALISTS and not (runner.checkpoint and runner.checkpoint.of_first_release)
+        twin = _twin(proposals, sample) if shortlist else None
+        finalists = _finalists(proposals, sample, twin, shortlist)
         proposals = finalists + [found for found in proposals if not any(found is other for other in finalists)]
     for finalist in finalists:
         prepare(finalist.model, sample, wanted, runner)
@@ -139,6 +167,9 @@ def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
     found: list[Fit | Proposal] = [*fits, *proposals[len(fits) :]]
     values, errors = np.array([each.score - proposals[0].score for each in proposals]), np.zeros(len(proposals))
     values[: len(fits)], errors[: len(fits)] = _by_evidence(fits, sample, runner)
+    if twin is not None:  # it stands no higher than the Gaussian
+        tilted, upright = map([each.model.blur for each in found].index, (ELLIPTICAL, GAUSSIAN))
+        values[tilted] = values[upright] + min(twin.score - proposals[upright].score, 0.0)
     best, notes = _simpler(found, int(np.argmax(values)), sample.scene.sharp_peak)
     found[best] = fit = fits[best] if best < len(fits) else fit_proposal(proposals[best], sample, wanted, runner)
     values, errors = values - values[best], np.hypot(errors, errors[best])
@@ -154,6 +185,7 @@ def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
         for k, entry in zip(order[1:], entries[1:], strict=True)
         if not notes
         and -values[k] < DECISIVE + 2 * errors[k]
+        and found[k] is not twin
         and (fit.model.blur, found[k].model.blur) != (GAUSSIAN, ELLIPTICAL)  # the same blur under two names
     ]
     return Choice(fit, entries, warnings, notes)
