@@ -136,9 +136,11 @@ def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boun
     energy = float(np.vdot(here, here)) + 1e-30
     loudness = energy / max(np.count_nonzero(here), 1)
     pattern = max(float(np.vdot(here, scaled(*shift))) / energy for shift in ((1, 0), (0, 1)))
+    # A kernel's error has a pattern. Where that error was allowed for, only an excess of it is a fault.
+    quiet = 1.0 if fit.wanted.kernel_misfit else 0.5
     if loudness > LOUD_RESIDUAL:
         finding = f"is {loudness**0.5:.1f} times the noise level"
-    elif pattern > PATTERNED_RESIDUAL + expected and loudness > 0.5:
+    elif pattern > PATTERNED_RESIDUAL + expected and loudness > quiet:
         finding = f"has a pattern (correlation {pattern:.2f} between neighbours)"
     else:
         return []
