@@ -8,7 +8,7 @@ from sapg_jax.cli.destinations import IMAGE, KERNEL, STD, Job, check_absent
 from sapg_jax.cli.options import given
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
-from sapg_jax.files.development import is_linear
+from sapg_jax.files.development import is_linear, photograph_white
 from sapg_jax.files.estimates import Estimates
 from sapg_jax.files.formats import output_format
 from sapg_jax.files.images import check_holds
@@ -84,7 +84,9 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
         source = _with_channel_axis(source, request.settings["channel_axis"])
     separate = {} if source.colour else {"shared_blur": False}
     settings: dict[str, Any] = {**separate, **request.settings, "channel_axis": source.channel_axis}
-    settings["noise"] = replace(source._noise, name=request.noise.name, saved=request.noise.saved)
+    settings["noise"] = replace(
+        source._noise, name=request.noise.name, saved=request.noise.saved, white=photograph_white(source)
+    )
     if request.noise.name != "white" and settings.get("method") != "paper":
         source = replace(source, warnings=tuple(one for one in source.warnings if code_of(one) != "jpeg"))
 

@@ -111,14 +111,16 @@ def restore(
         ),
     ] = None,
     linear_light: Annotated[
-        bool,
+        bool | None,
         option(
             MODEL,
             None,
-            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards.",
-            "--linear-light",
+            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards, or do not. "
+            "By default its edges decide, unless the blur is the default Gaussian.",
+            "--linear-light/--no-linear-light",
+            show_default=False,
         ),
-    ] = False,
+    ] = None,
     alpha: Annotated[
         str | None,
         option(
@@ -244,7 +246,7 @@ def restore(
         start=start and values.start(start),
         bounds=bounds and values.bounds(bounds),
         shared_blur=None if per_channel is None else not per_channel,
-        linear_light=linear_light or None,
+        linear_light=linear_light,
         selection=selection,
         max_iterations=max_iterations,
         tile=tile,

@@ -9,11 +9,19 @@ from sapg_jax.pipeline.prepare.light import encode_srgb
 
 PICTURES = ("tiff", "png", "jpeg")
 """The formats that get a developed picture. The others keep the sensor's samples, for calibration and stacking."""
+DISPLAYED = ("png", "jpeg", "webp", "heic", "avif")
 
 
 def is_linear(image: ImageFile) -> bool:
     """Tell whether an image is a photograph whose values are proportional to the light."""
     return bool(image._carried.get("linear"))
+
+
+def photograph_white(image: ImageFile) -> float:
+    """Give the level of white of a file that is made for display, and so has a brightness curve, or else 0."""
+    in_colour = image.colour and image.channel_axis is not None and image.data.shape[image.channel_axis] == 3
+    for_display = image.format in DISPLAYED or (image.format == "tiff" and in_colour)
+    return float(image.white or 0) if for_display and not is_linear(image) else 0.0
 
 
 def undeveloped(image: ImageFile) -> ImageFile:

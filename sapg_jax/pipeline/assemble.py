@@ -69,4 +69,5 @@ def assemble(
         observed=picture.values,
         missing=picture.missing,
         noise=noise,
+        settings={"linear_light": fit.units.white or False},
     )

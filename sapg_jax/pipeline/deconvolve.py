@@ -13,6 +13,7 @@ from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
+from sapg_jax.pipeline.fitting.edges.curve import possible_white
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
 from sapg_jax.pipeline.layouts.stack import with_axis
@@ -79,7 +80,7 @@ def deconvolve(
     noise_map: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
     shared_blur: bool | None = None,
-    linear_light: bool | float = False,
+    linear_light: bool | float | str = "auto",
     std: bool = False,
     selection: str = "evidence",
     max_iterations: int | None = None,
@@ -137,7 +138,9 @@ def deconvolve(
     shared_blur
         False gives each channel its own blur. None does so if their blurs clearly differ.
     linear_light
-        Undo the sRGB curve for the work, and apply it again. A number gives the level of white.
+        Undo the sRGB curve for the work, and apply it again. A number gives the level of white. ``"auto"``
+        does so for a photograph whose edges show that it was blurred in linear light, unless the blur is the
+        default Gaussian.
     std
         Also give the standard deviation of each pixel's error.
     selection
@@ -189,12 +192,14 @@ def deconvolve(
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:
-        return replace(deconvolve_picture(picture, request, runner, executor), settings=settings)
+        result = deconvolve_picture(picture, request, runner, executor)
+        return replace(result, settings=settings | (result.settings if request.possible_white else {}))
 
     data = arrays.as_picture()
     apart = _channels_differ(data, request)
-    stacking = choose_stacking(
-        data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
-    )
+    shared = request.reading.shared_blur is not False and not apart
+    stacking = choose_stacking(data, shared, request.boundary, request.std)
+    if linear_light == "auto" and data.values.ndim == 3 and (shared or data.values.shape[2] == 1):
+        request = replace(request, possible_white=possible_white(data, request))
     result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
     return replace(result, notes=["the channels are blurred by different amounts"] * apart + result.notes)

@@ -7,6 +7,7 @@ from typing import Any
 from sapg_jax.pipeline.assemble import assemble
 from sapg_jax.pipeline.checks import check
 from sapg_jax.pipeline.fitting.allowance import compression_power, with_allowances
+from sapg_jax.pipeline.fitting.edges.curve import in_likelier_light
 from sapg_jax.pipeline.fitting.edges.decision import fit_with_edges
 from sapg_jax.pipeline.fitting.kernel_error import no_wider_than_blur
 from sapg_jax.pipeline.fitting.noise import choose_noise, noise_is_open, with_saved_noise
@@ -46,8 +47,21 @@ def _fit(
     picture: Picture, defects: Defects, scene: Scene, layout: Layout, request: Request, runner: Runner
 ) -> PictureFit:
     """Estimate the blur, the noise and the prior's weight on the layout's sample of the picture."""
-    wanted, regions = request.model, layout.sample(picture, request.model.support or 0)
-    units = choose_units(regions, scene.prior, scene.centred, float(request.reading.linear_light) or None)
+    regions = layout.sample(picture, request.model.support or 0)
+    return in_likelier_light(regions, request, partial(_fit_in, picture, regions, defects, scene, request, runner))
+
+
+def _fit_in(
+    picture: Picture,
+    regions: list[Picture],
+    defects: Defects,
+    scene: Scene,
+    request: Request,
+    runner: Runner,
+    white: float | None,
+) -> PictureFit:
+    """Do so in the picture's own values, or in linear light if the level of `white` is given."""
+    wanted, units = request.model, choose_units(regions, scene.prior, scene.centred, white)
     entire = regions[0] is picture
     sampled = partial(take_samples, regions, scene, request.boundary if entire else "open", entire and not request.tile)
     samples = sampled(units)

@@ -57,6 +57,8 @@ class NoiseHints:
         As in `NoiseEstimate`, in the image's units.
     saved
         The noise of an earlier result, to be used again in place of an estimate.
+    white
+        The level of white if the file is a photograph with a brightness curve, and 0 if it is not.
     """
 
     name: str = "auto"
@@ -64,3 +66,4 @@ class NoiseHints:
     gain: float | None = None
     read_noise: float | None = None
     saved: NoiseEstimate | None = None
+    white: float | None = None

@@ -12,7 +12,11 @@ from tests.released.interface import PACKAGES, command_flags, describe
 
 RELEASED = json.loads((HERE / "interface.json").read_text())
 
-IMPROVED_DEFAULTS = {("sapg_jax:deconvolve", "shared_blur"): None}
+IMPROVED_DEFAULTS = {
+    ("sapg_jax:deconvolve", "shared_blur"): None,
+    ("sapg_jax:deconvolve", "linear_light"): "auto",
+    ("restore", "--linear-light"): None,
+}
 """Defaults that changed on purpose, such as ``("sapg_jax:deconvolve", "prior"): "auto"``.
 
 A flag's key is like ``("restore", "--seed")``. The old behaviour must keep a name.

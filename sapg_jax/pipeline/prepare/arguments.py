@@ -198,7 +198,8 @@ def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest
 
 
 def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
-    light = _level("linear_light", linear_light, (False, True), "the level of white")
+    light = _level("linear_light", linear_light, ("auto", False, True), "the level of white")
+    light = False if light == "auto" else light  # until the edges say otherwise
     if not isinstance(light, bool) and light <= 0:
         raise InputError(f"the level of white must be positive, not {light}")
     return Reading(

@@ -61,7 +61,10 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    """The whole of a call. Only the outermost steps see it, and they hand its parts on."""
+    """The whole of a call. Only the outermost steps see it, and they hand its parts on.
+
+    `possible_white` is the level of white, if the edges are to decide on linear light.
+    """
 
     model: ModelRequest
     prior: Prior
@@ -72,6 +75,7 @@ class Request:
     boundary: str
     tile: int | None
     std: bool
+    possible_white: float | None = None
 
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""
