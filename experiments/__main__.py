@@ -16,6 +16,7 @@ NAMES = (
     "figures",
     "published_run",
     "selection",
+    "families",
     "sensitivity",
     "comparison",
     "accuracy",

@@ -28,21 +28,14 @@ def _case(sharp: np.ndarray, family: str, seed: int, quick: bool) -> Row:
     }
 
 
-def _sharp(picture: np.ndarray) -> Row:
-    result = sapg_jax.deconvolve(picture, "auto")
-    return {"auto": result.blur, "fwhm": result.fwhm, "runner_up": result.evidence[1].blur}
-
-
 def run(options: Options) -> None:
-    rows, sharp_rows = [], []
+    rows = []
     for source, pictures in picture_sets(options).items():
         repeated = list(pictures.items()) * CASES_PER_PICTURE
         for family in options.size(list(SIZES), ["disc"]):
             for seed, (name, sharp) in enumerate(options.size(repeated, repeated[:1]), 100 * len(source)):
                 row = remembered(options, f"optics-{source}-{family}-{seed}", _case, sharp, family, seed, options.quick)
                 rows.append({"pictures": source, "image": name, "blur": family} | row)
-        for name, sharp in options.size(list(pictures.items()), []):
-            sharp_rows.append({"image": name} | remembered(options, f"sharp-{source}-{name}", _sharp, sharp))
     write_table(options.out / "optics_each.csv", rows, show=False)
     summary = []
     for key, group in grouped(rows, "pictures", "blur"):
@@ -55,5 +48,3 @@ def run(options: Options) -> None:
         errors = {"largest_size_error": size.max(), "largest_angle_error": angle.max()}
         summary.append(key | counts | errors | {"mean_gain_db": group["gain_db"].mean()})
     write_table(options.out / "optics.csv", summary)
-    if sharp_rows:
-        write_table(options.out / "optics_sharp.csv", sharp_rows)
