@@ -80,6 +80,15 @@ def restore(
             "image and its file. Use white for independent noise of one level, or poisson for photon noise.",
         ),
     ] = "auto",
+    restorer: Annotated[
+        str | None,
+        option(
+            MODEL,
+            "NAME",
+            "How the image is restored once the blur is known: learned uses a small trained denoiser, and map the "
+            "prior alone. The default, auto, takes learned under the adaptive prior.",
+        ),
+    ] = None,
     boundary: options.Boundary = None,
     support: options.Support = None,
     selection: Annotated[
@@ -103,14 +112,16 @@ def restore(
         ),
     ] = None,
     linear_light: Annotated[
-        bool,
+        bool | None,
         option(
             MODEL,
             None,
-            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards.",
-            "--linear-light",
+            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards, or do not. "
+            "By default its edges decide, unless the blur is the default Gaussian.",
+            "--linear-light/--no-linear-light",
+            show_default=False,
         ),
-    ] = False,
+    ] = None,
     alpha: Annotated[
         str | None,
         option(
@@ -169,7 +180,7 @@ def restore(
     json: Annotated[str | None, option(WRITING, "FILE", "Save the estimates, warnings and settings as JSON.")] = None,
     std: Annotated[
         str | None,
-        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (its posterior standard deviation)."),
+        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (the standard deviation of its error)."),
     ] = None,
     report: Annotated[
         str | None, option(WRITING, "FILE", "Save a report, as one HTML page that works offline.")
@@ -225,6 +236,7 @@ def restore(
     settings = given(
         blur=None if blur is None else values.blur(blur),
         prior=prior,
+        restorer=restorer,
         boundary=boundary,
         support=support,
         method=method,
@@ -235,7 +247,7 @@ def restore(
         start=start and values.start(start),
         bounds=bounds and values.bounds(bounds),
         shared_blur=None if per_channel is None else not per_channel,
-        linear_light=linear_light or None,
+        linear_light=linear_light,
         selection=selection,
         max_iterations=max_iterations,
         tile=tile,

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
+from sapg_jax.pipeline.fitting.edges.curve import possible_white
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
 from sapg_jax.pipeline.layouts.stack import with_axis
@@ -61,13 +63,14 @@ def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) ->
 def deconvolve(
     image: ArrayLike,
     blur: Blur = DEFAULT_BLUR,
-    prior: str | Prior = "auto",
+    prior: str | Prior | Denoising = "auto",
     boundary: str = "open",
     support: int | None = None,
     method: str = "fast",
     seed: int = 0,
     *,
     noise: str | NoiseHints = "auto",
+    restorer: str | Denoising = "auto",
     alpha: ArrayLike | Sequence[float | None] | None = None,
     sigma2: float | None = None,
     theta: ArrayLike | None = None,
@@ -79,7 +82,7 @@ def deconvolve(
     noise_map: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
     shared_blur: bool | None = None,
-    linear_light: bool | float = False,
+    linear_light: bool | float | str = "auto",
     std: bool = False,
     selection: str = "evidence",
     max_iterations: int | None = None,
@@ -105,6 +108,7 @@ def deconvolve(
     prior
         ``"auto"`` takes ``"points"`` for a sky or a field of beads, and ``"adaptive"`` for anything else.
         Or one of those two; ``"tv"``, the paper's; ``"anisotropic-tv"``, ``"l1"``, ``"quadratic"`` or a `Prior`.
+        Or a denoising function, as for `restorer`, to estimate the blur under.
     boundary
         ``"open"``, or ``"periodic"`` for an image that wraps around.
     support
@@ -118,6 +122,10 @@ def deconvolve(
         ``"auto"`` finds the kind of noise (correlated, compressed, growing with brightness) and the defects (hot
         pixels, padding, clipping, banding), and checks a given kernel. ``"poisson"`` does so too, but takes the
         noise to be that of photons. ``"white"`` takes the image as it is, with white noise, as the paper does.
+    restorer
+        ``"learned"`` improves the MAP with the package's trained denoiser, and ``"map"`` stops at the MAP. ``"auto"``
+        is the first under the adaptive prior, and otherwise the second. Or a function ``denoise(image, sigma)`` that
+        removes white noise of that standard deviation from one plane with values from 0 to 1.
     alpha, sigma2, theta, beta
         Values to hold fixed, in the image's units. A None within `alpha` leaves that component free.
     start, bounds
@@ -134,9 +142,11 @@ def deconvolve(
     shared_blur
         False gives each channel its own blur. None does so if their blurs clearly differ.
     linear_light
-        Undo the sRGB curve for the work, and apply it again. A number gives the level of white.
+        Undo the sRGB curve for the work, and apply it again. A number gives the level of white. ``"auto"``
+        does so for a photograph whose edges show that it was blurred in linear light, unless the blur is the
+        default Gaussian.
     std
-        Also give the posterior standard deviation of each pixel.
+        Also give the standard deviation of each pixel's error.
     selection
         How to choose among families: by ``"evidence"``, or by the paper's smallest ``"residual"``.
     max_iterations
@@ -192,8 +202,9 @@ def deconvolve(
 
     data = arrays.as_picture()
     apart = _channels_differ(data, request)
-    stacking = choose_stacking(
-        data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
-    )
+    shared = request.reading.shared_blur is not False and not apart
+    stacking = choose_stacking(data, shared, request.boundary, request.std)
+    if linear_light == "auto" and data.values.ndim == 3 and (shared or data.values.shape[2] == 1):
+        request = replace(request, possible_white=possible_white(data, request))
     result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
     return replace(result, notes=offered + ["the channels are blurred by different amounts"] * apart + result.notes)

@@ -60,6 +60,8 @@ class NoiseHints:
     saturation, errors, flagged, extensions
         The file's level of saturation, each pixel's standard deviation, the bad pixels, and the names of the parts
         that hold those two. Each is used unless an argument says otherwise.
+    white
+        The level of white if the file is a photograph with a brightness curve, and 0 if it is not.
     """
 
     name: str = "auto"
@@ -71,3 +73,4 @@ class NoiseHints:
     errors: np.ndarray | None = None
     flagged: np.ndarray | None = None
     extensions: tuple[str, ...] = ()
+    white: float | None = None

@@ -14,11 +14,13 @@ from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
+from sapg_jax.model.priors.denoiser import denoiser_prior
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request, Unnamed
+from sapg_jax.restorers.choice import checked_restorer, choose_restorer
 from sapg_jax.result.noise import NoiseHints
 
 SMALLEST_TILE = 64
@@ -202,7 +204,8 @@ def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest
 
 
 def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
-    light = _level("linear_light", linear_light, (False, True), "the level of white")
+    light = _level("linear_light", linear_light, ("auto", False, True), "the level of white")
+    light = False if light == "auto" else light  # until the edges say otherwise
     if not isinstance(light, bool) and light <= 0:
         raise InputError(f"the level of white must be positive, not {light}")
     return Reading(
@@ -216,8 +219,11 @@ def checked_request(given: Mapping[str, Any]) -> Request:
     """Check all that can be checked without the image. `given` holds the arguments of `deconvolve` by name."""
     method = _method(given["method"], given["seed"], given["max_iterations"], given["paper"])
     automatic = isinstance(given["prior"], str) and given["prior"] == "auto"
-    prior = named_prior("adaptive" if automatic else given["prior"])
+    named = "adaptive" if automatic else given["prior"]
+    prior = denoiser_prior(named) if callable(named) else named_prior(named)
     prior = _paper_prior(prior, method.paper.prox_steps) if method.paper else prior
+    restorer = checked_restorer(given["restorer"])
+    choose_restorer(restorer, prior)
     noise = _noise(given, method)
     model = _model(given, prior, repair=noise.name != "white" and noise.saved is None)
     reading = _reading(given["saturation"], given["shared_blur"], given["linear_light"])
@@ -229,11 +235,14 @@ def checked_request(given: Mapping[str, Any]) -> Request:
     return Request(
         model=model,
         prior=prior,
+        restorer=restorer,
         method=method,
         reading=reading,
         noise=noise,
         boundary=one_of("boundary", given["boundary"], BOUNDARIES),
         tile=None if given["tile"] is None else whole("the tile size", given["tile"], SMALLEST_TILE),
         std=_flag("std", given["std"]),
-        finds_sky=automatic and not (_is_guided(given, "theta") or _is_guided(given, "beta")),
+        finds_sky=automatic
+        and restorer in ("auto", "map")
+        and not (_is_guided(given, "theta") or _is_guided(given, "beta")),
     )

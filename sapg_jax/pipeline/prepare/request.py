@@ -9,6 +9,7 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.builtin import FAMILIES, FREE
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.restorers.restorer import Restorer
 from sapg_jax.result.noise import NoiseHints
 
 AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FREE)
@@ -69,10 +70,14 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    """The whole of a call. Only the outermost steps see it, and they hand its parts on."""
+    """The whole of a call. Only the outermost steps see it, and they hand its parts on.
+
+    `possible_white` is the level of white, if the edges are to decide on linear light.
+    """
 
     model: ModelRequest
     prior: Prior
+    restorer: str | Restorer
     method: Method
     reading: Reading
     noise: NoiseHints
@@ -80,6 +85,7 @@ class Request:
     tile: int | None
     std: bool
     finds_sky: bool = False
+    possible_white: float | None = None
 
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""
@@ -93,6 +99,7 @@ class Request:
             "blur": "auto" if model.families == AUTO else names[0] if len(names) == 1 else names,
             "prior": self.prior.name,
             "noise": self.noise.name,
+            "restorer": self.restorer if isinstance(self.restorer, str) else self.restorer.name,
             "boundary": self.boundary,
             "support": model.support,
             "method": method.name,
