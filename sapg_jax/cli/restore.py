@@ -38,7 +38,8 @@ def restore(
         option(
             MODEL,
             "NAME",
-            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian. "
+            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian, "
+            "or on a sky the family of its stars. "
             "Give free for a kernel of any shape, such as camera shake. "
             "Give auto, or a list such as disc,motion, to have the best one chosen.",
         ),
@@ -75,8 +76,8 @@ def restore(
         option(
             MODEL,
             "NAME",
-            "What the sharp image is assumed to look like. Use adaptive (default) for most pictures and points for "
-            "stars or beads. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
+            "What the sharp image is assumed to look like. The default, auto, takes points for stars or beads and "
+            "adaptive for other pictures. The others are tv (total variation), anisotropic-tv, l1 and quadratic.",
         ),
     ] = None,
     noise: Annotated[
@@ -88,6 +89,15 @@ def restore(
             "image and its file. Use white for independent noise of one level, or poisson for photon noise.",
         ),
     ] = "auto",
+    restorer: Annotated[
+        str | None,
+        option(
+            MODEL,
+            "NAME",
+            "How the image is restored once the blur is known: learned uses a small trained denoiser, and map the "
+            "prior alone. The default, auto, takes learned under the adaptive prior.",
+        ),
+    ] = None,
     boundary: options.Boundary = None,
     support: options.Support = None,
     selection: Annotated[
@@ -111,14 +121,16 @@ def restore(
         ),
     ] = None,
     linear_light: Annotated[
-        bool,
+        bool | None,
         option(
             MODEL,
             None,
-            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards.",
-            "--linear-light",
+            "Undo a photograph's sRGB brightness curve before restoring, and apply it again afterwards, or do not. "
+            "By default its edges decide, unless the blur is the default Gaussian.",
+            "--linear-light/--no-linear-light",
+            show_default=False,
         ),
-    ] = False,
+    ] = None,
     alpha: Annotated[
         str | None,
         option(
@@ -177,7 +189,7 @@ def restore(
     json: Annotated[str | None, option(WRITING, "FILE", "Save the estimates, warnings and settings as JSON.")] = None,
     std: Annotated[
         str | None,
-        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (its posterior standard deviation)."),
+        option(WRITING, "FILE", "Save an image of each pixel's uncertainty (the standard deviation of its error)."),
     ] = None,
     report: Annotated[
         str | None, option(WRITING, "FILE", "Save a report, as one HTML page that works offline.")
@@ -234,6 +246,7 @@ def restore(
         blur=None if blur is None else values.blur(blur),
         varying=varying or None,
         prior=prior,
+        restorer=restorer,
         boundary=boundary,
         support=support,
         method=method,
@@ -244,7 +257,7 @@ def restore(
         start=start and values.start(start),
         bounds=bounds and values.bounds(bounds),
         shared_blur=None if per_channel is None else not per_channel,
-        linear_light=linear_light or None,
+        linear_light=linear_light,
         selection=selection,
         max_iterations=max_iterations,
         tile=tile,

@@ -53,7 +53,7 @@ kernel = Program(Model.kernel)
 edge_views = Program(view.views_of)
 edge_bound = Program(bound.edge_bound)
 ripple_scores = Program(ripples.ripple_scores)
-free_kernel = Program(free.free_kernel)
+search_kernel = Program(free.search_kernel)
 
 
 @Program
@@ -118,6 +118,13 @@ def background(restorer: Restorer, image: Array) -> Array:
 @Program
 def restoration(restorer: Restorer, posterior: Posterior) -> tuple[Array, Array]:
     return restorer.solve(posterior, None)
+
+
+@Program
+def refinement(restorer: Restorer, posterior: Posterior, frame: Array, guide: Array) -> tuple[Array, Array, Any]:
+    assert restorer.refine is not None
+    refined, std = restorer.refine(posterior, frame, guide)
+    return refined, posterior.operator().apply(refined), std
 
 
 @partial(Program, chain=True)

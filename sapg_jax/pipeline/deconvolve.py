@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
+from sapg_jax.pipeline.fitting.edges.curve import possible_white
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.layouts import choose_stacking
 from sapg_jax.pipeline.layouts.stack import with_axis
@@ -20,8 +22,10 @@ from sapg_jax.pipeline.prepare.arguments import checked_request
 from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
 from sapg_jax.pipeline.prepare.channels import blurs_differ
 from sapg_jax.pipeline.prepare.light import white_level
+from sapg_jax.pipeline.prepare.offered import with_offered
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.prepare.request import DEFAULT_BLUR, Request
+from sapg_jax.pipeline.sky.steps import sky_or
 from sapg_jax.pipeline.steps import deconvolve_picture
 from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.result import Result
@@ -54,19 +58,20 @@ def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) ->
     older = fingerprint([*arrays[:3], white.model.kernel, *grid], _settings(white, given) | {"noise": None})
     own = fingerprint([*arrays[:3], request.model.kernel, *grid], _settings(request, given))
     saved = Checkpoint(given["checkpoint"], own, older if request.noise.name != "poisson" else own)
-    return request if saved.owner == own else white, saved
+    return request if saved.owner == own else replace(white, finds_sky=False), saved
 
 
 def deconvolve(
     image: ArrayLike,
-    blur: Blur = "gaussian",
-    prior: str | Prior = "adaptive",
+    blur: Blur = DEFAULT_BLUR,
+    prior: str | Prior | Denoising = "auto",
     boundary: str = "open",
     support: int | None = None,
     method: str = "fast",
     seed: int = 0,
     *,
     noise: str | NoiseHints = "auto",
+    restorer: str | Denoising = "auto",
     varying: bool = False,
     alpha: ArrayLike | Sequence[float | None] | None = None,
     sigma2: float | None = None,
@@ -79,7 +84,7 @@ def deconvolve(
     noise_map: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
     shared_blur: bool | None = None,
-    linear_light: bool | float = False,
+    linear_light: bool | float | str = "auto",
     std: bool = False,
     selection: str = "evidence",
     max_iterations: int | None = None,
@@ -102,9 +107,11 @@ def deconvolve(
         `bounds`. ``"free"`` for a kernel of any shape, such as camera shake.
         A list of these, or ``"auto"``, to choose among them. Or a known kernel, as a 2-D array, or a 4-D grid
         of the kernels that were measured in the middles of equal cells of the image.
+        If it is left out, a sky gets the Gaussian, Moffat or elliptical family, as its stars say.
     prior
-        ``"adaptive"``; ``"tv"``, the paper's; ``"points"``, for stars and beads; ``"anisotropic-tv"``,
-        ``"l1"``, ``"quadratic"`` or a `Prior`.
+        ``"auto"`` takes ``"points"`` for a sky or a field of beads, and ``"adaptive"`` for anything else.
+        Or one of those two; ``"tv"``, the paper's; ``"anisotropic-tv"``, ``"l1"``, ``"quadratic"`` or a `Prior`.
+        Or a denoising function, as for `restorer`, to estimate the blur under.
     boundary
         ``"open"``, or ``"periodic"`` for an image that wraps around.
     support
@@ -118,6 +125,10 @@ def deconvolve(
         ``"auto"`` finds the kind of noise (correlated, compressed, growing with brightness) and the defects (hot
         pixels, padding, clipping, banding), and checks a given kernel. ``"poisson"`` does so too, but takes the
         noise to be that of photons. ``"white"`` takes the image as it is, with white noise, as the paper does.
+    restorer
+        ``"learned"`` improves the MAP with the package's trained denoiser, and ``"map"`` stops at the MAP. ``"auto"``
+        is the first under the adaptive prior, and otherwise the second. Or a function ``denoise(image, sigma)`` that
+        removes white noise of that standard deviation from one plane with values from 0 to 1.
     varying
         Let the blur change across the image: smoothly, as a lens's does, or with depth, as defocus does.
     alpha, sigma2, theta, beta
@@ -136,9 +147,11 @@ def deconvolve(
     shared_blur
         False gives each channel its own blur. None does so if their blurs clearly differ.
     linear_light
-        Undo the sRGB curve for the work, and apply it again. A number gives the level of white.
+        Undo the sRGB curve for the work, and apply it again. A number gives the level of white. ``"auto"``
+        does so for a photograph whose edges show that it was blurred in linear light, unless the blur is the
+        default Gaussian.
     std
-        Also give the posterior standard deviation of each pixel.
+        Also give the standard deviation of each pixel's error.
     selection
         How to choose among families: by ``"evidence"``, or by the paper's smallest ``"residual"``.
     max_iterations
@@ -185,15 +198,18 @@ def deconvolve(
     if checkpoint is not None:
         request, saved = _with_checkpoint(given, request, arrays)
     settings = _settings(request, given)
+    arrays, request, offered = with_offered(arrays, request)
     runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
 
     def solve(picture: Picture) -> Result:
-        return replace(deconvolve_picture(picture, request, runner, executor), settings=settings)
+        result = sky_or(deconvolve_picture, picture, request, runner, executor)
+        return replace(result, settings=settings | result.settings)
 
     data = arrays.as_picture()
     apart = _channels_differ(data, request)
-    stacking = choose_stacking(
-        data, request.reading.shared_blur is not False and not apart, request.boundary, request.std
-    )
+    shared = request.reading.shared_blur is not False and not apart
+    stacking = choose_stacking(data, shared, request.boundary, request.std)
+    if linear_light == "auto" and data.values.ndim == 3 and (shared or data.values.shape[2] == 1):
+        request = replace(request, possible_white=possible_white(data, request))
     result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
-    return replace(result, notes=["the channels are blurred by different amounts"] * apart + result.notes)
+    return replace(result, notes=offered + ["the channels are blurred by different amounts"] * apart + result.notes)

@@ -14,12 +14,14 @@ from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.model.priors.builtin import PRIORS, named_prior
+from sapg_jax.model.priors.denoiser import denoiser_prior
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.model.priors.variation import anisotropic_total_variation, total_variation
 from sapg_jax.pipeline.prepare.given_grid import checked_grid, checked_varying, is_grid, widest
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
-from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request
+from sapg_jax.pipeline.prepare.request import AUTO, Method, ModelRequest, Reading, Request, Unnamed
+from sapg_jax.restorers.choice import checked_restorer, choose_restorer
 from sapg_jax.result.noise import NoiseHints
 
 SMALLEST_TILE = 64
@@ -171,6 +173,11 @@ def _noise(given: Mapping[str, Any], method: Method) -> NoiseHints:
     return NoiseHints(name="white") if method.paper or hints.name == "white" else hints
 
 
+def _is_guided(given: Mapping[str, Any], name: str) -> bool:
+    """Tell whether the user gave a parameter a value, a start or bounds, which only one family or prior can read."""
+    return given[name] is not None or any(name in _by_parameter(key, given[key]) for key in ("start", "bounds"))
+
+
 def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest:
     field, remarks = checked_grid(given["blur"], repair) if is_grid(given["blur"]) else (None, ())
     families, kernel = candidates(given["blur"] if field is None else widest(field), given["bounds"])
@@ -195,11 +202,13 @@ def _model(given: Mapping[str, Any], prior: Prior, repair: bool) -> ModelRequest
         bounds={name: np.stack([lower[name], upper[name]]) for name in lower},
         remarks=remarks,
         field=field,
+        unnamed=isinstance(given["blur"], Unnamed) and not _is_guided(given, "alpha"),
     )
 
 
 def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
-    light = _level("linear_light", linear_light, (False, True), "the level of white")
+    light = _level("linear_light", linear_light, ("auto", False, True), "the level of white")
+    light = False if light == "auto" else light  # until the edges say otherwise
     if not isinstance(light, bool) and light <= 0:
         raise InputError(f"the level of white must be positive, not {light}")
     return Reading(
@@ -212,8 +221,13 @@ def _reading(saturation: Any, shared_blur: Any, linear_light: Any) -> Reading:
 def checked_request(given: Mapping[str, Any]) -> Request:
     """Check all that can be checked without the image. `given` holds the arguments of `deconvolve` by name."""
     method = _method(given["method"], given["seed"], given["max_iterations"], given["paper"])
-    prior = named_prior(given["prior"])
+    automatic = isinstance(given["prior"], str) and given["prior"] == "auto"
+    named = "adaptive" if automatic else given["prior"]
+    prior = denoiser_prior(named) if callable(named) else named_prior(named)
     prior = _paper_prior(prior, method.paper.prox_steps) if method.paper else prior
+    restorer = checked_restorer(given["restorer"])
+    choose_restorer(restorer, prior)
+    beyond_a_sky = restorer not in ("auto", "map") or _is_guided(given, "theta") or _is_guided(given, "beta")
     noise = _noise(given, method)
     model = _model(given, prior, repair=noise.name != "white" and noise.saved is None)
     reading = _reading(given["saturation"], given["shared_blur"], given["linear_light"])
@@ -225,6 +239,7 @@ def checked_request(given: Mapping[str, Any]) -> Request:
     return Request(
         model=model,
         prior=prior,
+        restorer=restorer,
         method=method,
         reading=reading,
         noise=noise,
@@ -232,4 +247,5 @@ def checked_request(given: Mapping[str, Any]) -> Request:
         tile=None if given["tile"] is None else whole("the tile size", given["tile"], SMALLEST_TILE),
         std=_flag("std", given["std"]),
         varying=checked_varying(_flag("varying", given["varying"]), model, method),
+        finds_sky=automatic and not beyond_a_sky,
     )

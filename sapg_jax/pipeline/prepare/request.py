@@ -9,11 +9,19 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.builtin import FAMILIES, FREE
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.restorers.restorer import Restorer
 from sapg_jax.result.field import BlurField
 from sapg_jax.result.noise import NoiseHints
 
 AUTO = (*(family for name, family in FAMILIES.items() if name != "zernike"), FREE)
 """The candidates of ``blur="auto"``. A Zernike pupil can mimic the others, and so would hide them."""
+
+
+class Unnamed(str):
+    """The default of an argument, which can be told from the same word given by the user."""
+
+
+DEFAULT_BLUR = Unnamed("gaussian")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +30,8 @@ class ModelRequest:
 
     `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
     variance that the kernel is expected to leave unexplained, if that is known and need not be estimated. With a
-    `field` of kernels, `kernel` is one of them.
+    `field` of kernels, `kernel` is one of them. An `unnamed` blur is the default one, which a sky may replace by the
+    family of its stars.
     """
 
     families: tuple[BlurFamily, ...]
@@ -35,6 +44,7 @@ class ModelRequest:
     remarks: tuple[str, ...] = ()
     kernel_misfit: float = 0.0
     field: BlurField | None = None
+    unnamed: bool = False
 
     @property
     def holds_blur(self) -> bool:
@@ -63,10 +73,14 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    """The whole of a call. Only the outermost steps see it, and they hand its parts on."""
+    """The whole of a call. Only the outermost steps see it, and they hand its parts on.
+
+    `possible_white` is the level of white, if the edges are to decide on linear light.
+    """
 
     model: ModelRequest
     prior: Prior
+    restorer: str | Restorer
     method: Method
     reading: Reading
     noise: NoiseHints
@@ -74,6 +88,8 @@ class Request:
     tile: int | None
     std: bool
     varying: bool = False
+    finds_sky: bool = False
+    possible_white: float | None = None
 
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""
@@ -87,6 +103,7 @@ class Request:
             "blur": "auto" if model.families == AUTO else names[0] if len(names) == 1 else names,
             "prior": self.prior.name,
             "noise": self.noise.name,
+            "restorer": self.restorer if isinstance(self.restorer, str) else self.restorer.name,
             "boundary": self.boundary,
             "support": model.support,
             "method": method.name,
