@@ -190,7 +190,7 @@ def sapg(
         moved = optax.projections.projection_box(optax.apply_updates(state.parameters, updates), *problem.box)
 
         # Any one coefficient of the spectrum shows a NaN anywhere in the image.
-        stable = _finite(gradient) & jnp.isfinite(chain.spectrum[-1, -1])
+        stable = _finite(gradient) & jnp.isfinite(chain.spectrum[(-1,) * chain.spectrum.ndim])
         stable &= jnp.abs(gradient.sigma2 * state.parameters.sigma2) < RUNAWAY * problem.observation.image.size
         failure = jnp.where(stable, jnp.where(_finite(updates), 0, Status.UPDATE_DIVERGED), Status.CHAIN_DIVERGED)
         status = jnp.where(state.status == Status.UNSETTLED, failure, state.status).astype(jnp.int32)

@@ -40,9 +40,20 @@ def _extend(image: Array, size: int, axis: int) -> Array:
     side = image.shape[axis]
     margin = size - side
     index = np.pad(np.arange(side), margin, mode="symmetric")
-    fade = np.expand_dims(np.sin(np.pi / 2 * (np.arange(margin) + 0.5) / margin) ** 2, 1 - axis)
+    fade = np.sin(np.pi / 2 * (np.arange(margin) + 0.5) / margin) ** 2
+    fade = np.expand_dims(fade, [other for other in range(image.ndim) if other != axis])
     leaving, arriving = (jnp.take(image, part, axis=axis) for part in (index[-margin:], index[:margin]))
     return jnp.concatenate([image, leaving + fade.astype(image.dtype) * (arriving - leaving)], axis=axis)
+
+
+def in_frame(values: Array, frame: Shape, weights: Array | None) -> Observation:
+    """Put an image or a volume in the first corner of a frame, whose margin is missing data."""
+    if frame != values.shape:
+        margins = [(0, size - side) for size, side in zip(frame, values.shape, strict=True)]
+        weights = jnp.pad(jnp.ones_like(values) if weights is None else weights, margins)
+        for axis, size in enumerate(frame):
+            values = _extend(values, size, axis) if size > values.shape[axis] else values
+    return Observation(values, to_spectrum(values), weights)
 
 
 def observe(
@@ -73,9 +84,4 @@ def observe(
     if values.ndim != 2:
         raise InputError(f"expected one 2-D image, not shape {values.shape}: use jax.vmap for several")
     weights = None if weight is None else jnp.asarray(weight, dtype=float)
-    frame = frame_shape(values.shape, support, boundary)
-    if frame != values.shape:
-        margins = [(0, size - side) for size, side in zip(frame, values.shape, strict=True)]
-        weights = jnp.pad(jnp.ones_like(values) if weights is None else weights, margins)
-        values = _extend(_extend(values, frame[0], 0), frame[1], 1)
-    return Observation(values, to_spectrum(values), weights)
+    return in_frame(values, frame_shape(values.shape, support, boundary), weights)

@@ -1,7 +1,8 @@
-"""Circulant operators in the orthonormal, half-plane Fourier domain of `rfft2`."""
+"""Circulant operators in the orthonormal Fourier domain of `rfftn`, which keeps half of the last axis."""
 
-from functools import partial
-from typing import NamedTuple
+import math
+from functools import partial, reduce
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +15,38 @@ Shape = tuple[int, ...]
 matmul = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
 
 
-class Frequencies(NamedTuple):
-    """A rectangular grid of frequencies, in radians per pixel."""
+class Frequencies(tuple[np.ndarray, ...]):
+    """A rectangular grid of frequencies, in radians per pixel: those of the planes if any, the rows and the columns."""
 
-    rows: np.ndarray
-    columns: np.ndarray
+    def __new__(cls, *axes: np.ndarray) -> Self:
+        return super().__new__(cls, axes)
 
-    @property
-    def laplacians(self) -> tuple[Float[Array, "rows 1"], Float[Array, "1 columns"]]:
-        """Give |D|² for the vertical and for the horizontal difference."""
-        vertical, horizontal = (jnp.asarray(4 * np.sin(axis / 2) ** 2, dtype=float) for axis in self)
-        return vertical[:, None], horizontal[None, :]
+    def __getnewargs__(self) -> tuple[np.ndarray, ...]:
+        return tuple(self)
 
     @property
-    def laplacian(self) -> Float[Array, "rows columns"]:
+    def rows(self) -> np.ndarray:
+        return self[-2]
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self[-1]
+
+    @property
+    def laplacians(self) -> tuple[Array, ...]:
+        """Give |D|² for the difference along each axis, in shapes that broadcast to the grid's."""
+        return tuple(jnp.asarray(4 * np.sin(axis / 2) ** 2, dtype=float) for axis in np.ix_(*self))
+
+    @property
+    def laplacian(self) -> Array:
         """Give |D|², the symbol of the periodic Laplacian."""
-        vertical, horizontal = self.laplacians
-        return vertical + horizontal
+        return reduce(jnp.add, self.laplacians)
 
 
 def frequencies(shape: Shape) -> Frequencies:
     """Give the frequencies of `to_spectrum` for an image of this shape."""
-    return Frequencies(2 * np.pi * np.fft.fftfreq(shape[0]), 2 * np.pi * np.fft.rfftfreq(shape[1]))
+    whole = (2 * np.pi * np.fft.fftfreq(side) for side in shape[:-1])
+    return Frequencies(*whole, 2 * np.pi * np.fft.rfftfreq(shape[-1]))
 
 
 def midpoints(count: int) -> Frequencies:
@@ -53,7 +64,7 @@ def to_spectrum(image: Float[Array, "h w"]) -> Inexact[Array, "h half"]:
         The half of the spectrum that `rfft2` keeps, complex, of shape (h, w // 2 + 1). It is scaled so that the
         full spectrum has the same norm as the image.
     """
-    return jnp.fft.rfft2(image) * (image.shape[0] * image.shape[1]) ** -0.5
+    return jnp.fft.rfftn(image) * image.size**-0.5
 
 
 def to_image(spectrum: Inexact[Array, "h half"], shape: Shape) -> Float[Array, "h w"]:
@@ -65,7 +76,7 @@ def to_image(spectrum: Inexact[Array, "h half"], shape: Shape) -> Float[Array, "
         The real image of the given `shape`. The shape is needed because half a spectrum does not tell whether the
         width is even or odd.
     """
-    return jnp.fft.irfft2(spectrum * (shape[0] * shape[1]) ** 0.5, s=shape)
+    return jnp.fft.irfftn(spectrum * math.prod(shape) ** 0.5, shape, tuple(range(len(shape))))
 
 
 def power(spectrum: Array) -> Array:
@@ -89,8 +100,13 @@ def transfer_function(
 ) -> Inexact[Array, "rows columns"]:
     """Evaluate the Fourier transform of a centred kernel. It is real if the kernel is `symmetric`.
 
-    Two thin DFT matrices cost less than a padded FFT, and work on any grid.
+    Two thin DFT matrices cost less than a padded FFT, and work on any grid. A volume's kernel takes a third.
     """
+    if kernel.ndim > 2:
+        planes = jax.vmap(lambda plane: transfer_function(plane, Frequencies(*grid[1:])))(kernel)
+        waves = np.exp(-1j * np.outer(grid[0], np.arange(len(kernel)) - len(kernel) // 2)).astype(planes.dtype)
+        whole = matmul(waves, planes.reshape(len(kernel), -1)).reshape(-1, *planes.shape[1:])
+        return whole.real if symmetric else whole
     down = np.outer(grid.rows, np.arange(kernel.shape[0]) - kernel.shape[0] // 2)
     across = np.outer(np.arange(kernel.shape[1]) - kernel.shape[1] // 2, grid.columns)
 

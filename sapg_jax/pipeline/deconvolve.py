@@ -27,6 +27,8 @@ from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import DEFAULT_BLUR, Request
 from sapg_jax.pipeline.sky.steps import sky_or
 from sapg_jax.pipeline.steps import deconvolve_picture
+from sapg_jax.pipeline.volumes.request import is_for_volumes
+from sapg_jax.pipeline.volumes.steps import deconvolve_volumes
 from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.result import Result
 
@@ -93,6 +95,8 @@ def deconvolve(
     progress: Callable[[str, int, int], None] | None = None,
     tile: int | None = None,
     executor: Any = None,
+    volume: bool = False,
+    optics: Mapping[str, Any] | None = None,
 ) -> Result:
     """Estimate an image's blur, noise and regularisation weight, and restore it.
 
@@ -166,6 +170,12 @@ def deconvolve(
         The side of the tiles to restore in. By default only large images are tiled.
     executor
         A `concurrent.futures.Executor` or a Dask client to restore the tiles on.
+    volume
+        Deconvolve a z-stack in three dimensions, with z before the rows. Its blur is ``"gaussian"``, ``"widefield"``,
+        ``"confocal"`` or a 3-D kernel. The last three imply it, and so do `optics`.
+    optics
+        The microscope, with lengths in nanometres: ``{"na": 1.45, "wavelength": 461, "index": 1.512, "voxel":
+        (300, 130, 130)}``. With an ``"na"``, the default blur is ``"widefield"``. docs/microscopy.md has the rest.
 
     Returns
     -------
@@ -192,6 +202,8 @@ def deconvolve(
     (True, [3, 4])
     """
     given = dict(locals())
+    if is_for_volumes(given):
+        return deconvolve_volumes(given)
     request, arrays = checked_request(given), checked_arrays(image, mask, noise_map, channel_axis)
     whole, arrays = arrays.values, without_alpha(arrays)
     saved = None

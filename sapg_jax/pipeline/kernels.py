@@ -78,3 +78,12 @@ def fwhm(family: BlurFamily, alpha: np.ndarray, kernel: np.ndarray) -> tuple[flo
         for outline in (kernel.max(axis=0), kernel.max(axis=1))
     )
     return horizontal, vertical
+
+
+def volume_fwhm(family: BlurFamily, alpha: np.ndarray, kernel: np.ndarray) -> tuple[float, ...]:
+    """Give the horizontal, the vertical and the axial full width at half maximum, on the lines through the peak."""
+    if family.fwhm is not None:
+        return tuple(map(float, family.fwhm(alpha)))
+    plane, row, column = np.unravel_index(kernel.argmax(), kernel.shape)
+    lines = (kernel[plane, row], column), (kernel[plane, :, column], row), (kernel[:, row, column], plane)
+    return tuple(float(_half_width(line[peak:]) + _half_width(line[peak::-1])) for line, peak in lines)

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from sapg_jax.errors import DivergenceError
 from sapg_jax.inference.algorithms import fast_algorithm, paper_algorithm
-from sapg_jax.inference.estimator import Estimate
+from sapg_jax.inference.estimator import Estimate, RunState
 from sapg_jax.inference.loop import Algorithm, Problem, Status
 from sapg_jax.model.posterior import Model, Parameters
 from sapg_jax.pipeline import compiled
@@ -21,6 +21,11 @@ STRIDES = {"fast": 6, "paper": 200}
 """Iterations between two reports of progress."""
 
 _paper_algorithm = lru_cache(maxsize=16)(paper_algorithm)
+T = TypeVar("T")
+
+
+def _stage(problem: Problem) -> str:
+    return f"estimating ({problem.model.blur.name})"
 
 
 @dataclass(frozen=True)
@@ -47,16 +52,11 @@ class Runner:
         compiled.advance.prepare(seed, algorithm, problem, state, np.int32(0))
         compiled.conclude.prepare(algorithm, problem.model, state)
 
-    def run(self, problem: Problem, start: Parameters) -> Estimate:
+    def _advance(self, algorithm: Algorithm, problem: Problem, run: Any) -> RunState:
         """Run the loop to its end, in strides if anyone is watching. The strides do not change the result."""
-        algorithm, seed, checkpoint = self._algorithm(problem.model), np.uint32(self.method.seed), self.checkpoint
-        total, stage = algorithm.warm_up + algorithm.iterations, f"estimating ({problem.model.blur.name})"
-        self.report(stage, 0, total)
-        run: Any = compiled.begin(seed, algorithm, problem, start)
+        seed, checkpoint = np.uint32(self.method.seed), self.checkpoint
+        total = algorithm.warm_up + algorithm.iterations
         if checkpoint:
-            checkpoint.next_run()
-            if done := checkpoint.load("done", compiled.conclude.prepare(algorithm, problem.model, run)):
-                return done
             run = checkpoint.load("live", run) or run
         # The paper's method takes minutes, so it always comes up for air, where Ctrl-C can reach it.
         watched = checkpoint or self.progress or self.method.paper
@@ -67,10 +67,35 @@ class Runner:
             step = int(run.state.step) if int(run.state.status) == Status.UNSETTLED else total
             if checkpoint:
                 checkpoint.save("live", run)
-            self.report(stage, min(step, total), total)
+            self.report(_stage(problem), min(step, total), total)
+        if (status := int(run.state.status)) >= Status.CHAIN_DIVERGED:
+            raise DivergenceError(Status(status).message)
+        return run
+
+    def _begin(self, algorithm: Algorithm, problem: Problem, start: Parameters) -> RunState:
+        self.report(_stage(problem), 0, algorithm.warm_up + algorithm.iterations)
+        if self.checkpoint:
+            self.checkpoint.next_run()
+        return compiled.begin(np.uint32(self.method.seed), algorithm, problem, start)
+
+    def run(self, problem: Problem, start: Parameters) -> Estimate:
+        """Run the call's method, and give its estimate."""
+        algorithm, checkpoint = self._algorithm(problem.model), self.checkpoint
+        run = self._begin(algorithm, problem, start)
+        if checkpoint and (done := checkpoint.load("done", compiled.conclude.prepare(algorithm, problem.model, run))):
+            return done
+        run = self._advance(algorithm, problem, run)
         estimate = jax.device_get(compiled.conclude(algorithm, problem.model, run))
-        if estimate.status >= Status.CHAIN_DIVERGED:
-            raise DivergenceError(Status(int(estimate.status)).message)
         if checkpoint:
             checkpoint.save("done", estimate)
         return estimate
+
+    def follow(self, algorithm: Algorithm, problem: Problem, start: Parameters, keep: Callable[[RunState], T]) -> T:
+        """Run an algorithm, and give the arrays that `keep` makes of its last state, which has the chain's too."""
+        run = self._begin(algorithm, problem, start)
+        if self.checkpoint and (done := self.checkpoint.load("done", keep(run))):
+            return done
+        kept = jax.device_get(keep(self._advance(algorithm, problem, run)))
+        if self.checkpoint:
+            self.checkpoint.save("done", kept)
+        return kept

@@ -1,7 +1,7 @@
 """A picture in overlapping tiles, which are restored here or on an executor."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -27,7 +27,8 @@ class Span(NamedTuple):
     keep: slice
 
 
-def _spans(side: int, tile: int, overlap: int, wraps: bool) -> list[Span]:
+def spans_of(side: int, tile: int, overlap: int, wraps: bool) -> list[Span]:
+    """Cover one axis with pieces of one length."""
     if side <= tile and not wraps:
         return [Span(np.arange(side), slice(0, side), slice(0, side))]
     count = -(-side // max(tile - 2 * overlap, overlap))
@@ -51,7 +52,7 @@ def tiles(shape: tuple[int, ...], tile: int | None, support: int, boundary: str)
     """Cover a picture with tiles of one shape."""
     overlap = support + OVERLAP
     side = tile or max(TILE_SIDE, 8 * overlap)
-    down, across = (_spans(length, side, overlap, boundary == "periodic") for length in shape[:2])
+    down, across = (spans_of(length, side, overlap, boundary == "periodic") for length in shape[:2])
     return list(product(down, across))
 
 
@@ -68,20 +69,32 @@ def _in_order(function: Callable[[Picture], Any], pieces: Iterator[Picture], exe
         yield pending.popleft().result()
 
 
+def in_pieces(
+    function: Callable[[Picture], Any],
+    picture: Picture,
+    cover: Sequence[Sequence[Span]],
+    executor: Any,
+    report: Report,
+    empty: Callable[..., np.ndarray] = np.empty,
+) -> Any:
+    """Call a function that returns a named tuple of images on each piece of a cover, and join their inner parts."""
+    joined = None
+    report(0, len(cover))
+    parts = _in_order(function, (picture.crop(np.ix_(*(span.read for span in spans))) for spans in cover), executor)
+    for done, (spans, part) in enumerate(zip(cover, parts, strict=True), 1):
+        if joined is None:
+            joined = part._make(None if one is None else empty(picture.values.shape, one.dtype) for one in part)
+        for target, source in zip(joined, part, strict=True):
+            if target is not None:
+                target[tuple(span.write for span in spans)] = source[tuple(span.keep for span in spans)]
+        report(done, len(cover))
+    return joined
+
+
 def tiled(boundary: str, tile: int | None, executor: Any, report: Report) -> Layout:
     """Make the layout that keeps the inner part of each tile. Its function returns a named tuple of images."""
 
     def apply(function: Callable[[Picture], Any], picture: Picture, reach: int) -> Any:
-        cover, joined = tiles(picture.values.shape, tile, reach, boundary), None
-        report(0, len(cover))
-        parts = _in_order(function, (picture.crop(np.ix_(down.read, across.read)) for down, across in cover), executor)
-        for done, ((down, across), part) in enumerate(zip(cover, parts, strict=True), 1):
-            if joined is None:
-                joined = part._make(None if one is None else np.empty(picture.values.shape, one.dtype) for one in part)
-            for target, source in zip(joined, part, strict=True):
-                if target is not None:
-                    target[down.write, across.write] = source[down.keep, across.keep]
-            report(done, len(cover))
-        return joined
+        return in_pieces(function, picture, tiles(picture.values.shape, tile, reach, boundary), executor, report)
 
     return Layout(regions.informative_regions, apply, "open")

@@ -87,5 +87,6 @@ def checked_arrays(image: Any, mask: Any, noise_map: Any, channel_axis: Any) -> 
     noise = None if noise_map is None else per_pixel("noise map", noise_map, array.shape, axis)
     if noise is not None and np.any(noise < 0):
         raise InputError("the noise map has negative values: it must hold standard deviations")
-    values = channels_last(array.copy(), axis)  # the result keeps it, and the caller may reuse theirs
+    # The result keeps it, and the caller may reuse theirs. One that is mapped from a file may not fit in memory.
+    values = channels_last(array if isinstance(image, np.memmap) and not array.flags.writeable else array.copy(), axis)
     return Arrays(values, np.logical_or.reduce(masks) if masks else None, noise, axis)

@@ -1,0 +1,1 @@
+"""`deconvolve` in three dimensions. Start reading at `steps.py`."""

@@ -1,0 +1,56 @@
+"""The blurs that a volume can have: each one's family, the shape of its kernels, and where its search starts."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.blurs.microscope import Optics, confocal, widefield
+from sapg_jax.model.blurs.volume import gaussian
+from sapg_jax.model.fourier import Shape
+
+WIDEST_HAZE = (31, 63, 63)
+"""The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther."""
+THIN = 15
+"""In a stack of few planes the haze reaches from the first to the last, up to this many."""
+FOCI = 4.0
+"""A confocal kernel reaches this many depths of field, and this many times λ / NA."""
+GAUSSIAN_REACH, FIRST_DEVIATION = 15, 1.5
+
+
+class Blur(NamedTuple):
+    """A family, the shape of its kernels, and the α to start from."""
+
+    family: BlurFamily
+    shape: Shape
+    start: np.ndarray
+
+
+def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
+    """Give the kernel's shape: no wider than the volume, and as wide as a support that the user gave."""
+    limits = max(volume[0] // 2, min(volume[0] - 1, THIN)), *[max(volume[1:]) // 2] * 2
+    planes, *pixels = (2 * min(math.ceil(far), limit) + 1 for far, limit in zip(reach, limits, strict=True))
+    return planes, *(support or side for side in pixels)
+
+
+def _widefield(optics: Optics, volume: Shape, support: int | None) -> Blur:
+    family = widefield(optics, shape := _odd(WIDEST_HAZE, volume, support))
+    # Too much haze cannot be fitted and too little can, so from the full reach the fit comes down only if it must.
+    return Blur(family, shape, np.array([optics.na, 0.0, 0.0, *family.box(1)[1][-2:]]))
+
+
+def _confocal(optics: Optics, volume: Shape, support: int | None) -> Blur:
+    lengths = optics.field_depth, *[optics.wavelength / optics.na * max(optics.pinhole, 1) ** 0.5] * 2
+    shape = _odd(tuple(np.minimum(FOCI * np.divide(lengths, optics.voxel), WIDEST_HAZE)), volume, support)
+    return Blur(confocal(optics, shape), shape, np.array([optics.na, 0.0, 0.0]))
+
+
+def gaussian_blur(volume: Shape, support: int | None) -> Blur:
+    """Give the one family that needs no optics."""
+    shape = _odd((GAUSSIAN_REACH,) * 3, volume, support)
+    return Blur(gaussian(shape), shape, np.full(3, 1 / FIRST_DEVIATION))
+
+
+MICROSCOPES: dict[str, Callable[[Optics, Shape, int | None], Blur]] = {"widefield": _widefield, "confocal": _confocal}

@@ -1,0 +1,76 @@
+"""Check the ``optics`` of a call, and give those of each channel."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sapg_jax.errors import InputError
+from sapg_jax.model.blurs.microscope import Optics
+
+NEEDED = ("na", "wavelength", "index", "voxel")
+BY_CHANNEL = ("wavelength", "excitation")
+SIZES = ("voxel", "psf_voxel")
+KEYS = {
+    "na": ("the objective's numerical aperture", 0.02, 1.8),
+    "wavelength": ("the emission wavelength in nanometres", 150.0, 2500.0),
+    "index": ("the refractive index of the immersion medium", 1.0, 2.0),
+    "voxel": ("the voxel's three sides in nanometres, z first", 5.0, 1e5),
+    "excitation": ("the excitation wavelength in nanometres", 150.0, 2500.0),
+    "pinhole": ("the pinhole's diameter in Airy units", 0.05, 10.0),
+    "psf_voxel": ("the three sides of the kernel's voxel in nanometres, z first", 5.0, 1e5),
+}
+"""What each key means, and limits that no microscope passes. They catch a length in micrometres."""
+WIDEST_PIXEL = 4.0
+"""In λ / NA. A pixel this wide holds the whole focus, and eight times as many are usual."""
+
+
+def _value(key: str, given: Any) -> float | list[float]:
+    meaning, least, most = KEYS[key]
+    try:
+        numbers = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    shaped = numbers.shape == (3,) if key in SIZES else numbers.ndim <= (key in BY_CHANNEL) and numbers.size > 0
+    if not shaped or not np.all((least <= numbers) & (numbers <= most)):
+        raise InputError(f"the optics' {key} must be {meaning}, from {least:g} to {most:g}, not {given!r}")
+    return numbers.item() if numbers.size == 1 else numbers.tolist()
+
+
+def checked_optics(given: Any) -> dict[str, Any]:
+    """Give the optics as plain numbers, without those that are None."""
+    if given is not None and (not isinstance(given, Mapping) or not set(given) <= set(KEYS)):
+        raise InputError(f"optics must be a dict with keys among {', '.join(KEYS)}, not {given!r}")
+    optics: Any = {key: _value(key, value) for key, value in (given or {}).items() if value is not None}
+    if optics.get("na", 0) >= optics.get("index", np.inf):
+        raise InputError(
+            f"the numerical aperture {optics['na']:g} must be below the immersion's index {optics['index']:g}"
+        )
+    if "psf_voxel" in optics and "voxel" not in optics:
+        raise InputError("resampling the kernel needs the stack's voxel too: give it in optics, or with --voxel")
+    return optics
+
+
+def require_optics(optics: Mapping[str, Any], blur: str) -> None:
+    """Name, in one line, whatever the model of a microscope needs and does not have."""
+    if absent := [key for key in NEEDED if key not in optics]:
+        names = " and ".join(f"{key} ({KEYS[key][0]})" for key in absent)
+        flags = " and ".join(f"--{key}" for key in absent)
+        raise InputError(
+            f"blur {blur!r} needs {names}: give {'it' if len(absent) == 1 else 'them'} in optics, or with {flags}"
+        )
+    if max(optics["voxel"][1:]) > WIDEST_PIXEL * np.min(optics["wavelength"]) / optics["na"]:
+        raise InputError(
+            f"pixels of {max(optics['voxel'][1:]):g} nm are far wider than the focus: the voxel is z first"
+        )
+
+
+def of_channel(optics: Mapping[str, Any], channel: int, channels: int) -> Optics:
+    """Give the microscope as one channel sees it."""
+    own = {key: value for key, value in optics.items() if key in Optics._fields} | {"voxel": tuple(optics["voxel"])}
+    for key in BY_CHANNEL:
+        if isinstance(values := own.get(key), list):
+            if len(values) != channels:
+                raise InputError(f"the optics' {key} needs one value, or one for each of {channels} channels")
+            own[key] = values[channel]
+    return Optics(**own)
