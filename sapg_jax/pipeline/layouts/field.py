@@ -8,7 +8,7 @@ import numpy as np
 
 from sapg_jax.pipeline.layouts.layout import Layout, Report
 from sapg_jax.pipeline.layouts.regions import _detail
-from sapg_jax.pipeline.layouts.tiles import OVERLAP, TILE_SIDE, Span, _in_order, _spans
+from sapg_jax.pipeline.layouts.tiles import OVERLAP, TILE_SIDE, Span, _in_order, spans_of
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.result.field import BlurField
 
@@ -79,7 +79,7 @@ def _cover(field: BlurField, shape: tuple, tile: int | None) -> list[tuple[Span,
     overlap, distances = round(field.fwhms.max()) + OVERLAP, _distances(field.kernels)
 
     def cover(side: int) -> list[tuple[Span, Span, np.ndarray]]:
-        spans = product(*(_spans(length, side, overlap, False) for length in shape[:2]))
+        spans = product(*(spans_of(length, side, overlap, False) for length in shape[:2]))
         return [(down, across, _stand_ins(field, distances, down.write, across.write, shape)) for down, across in spans]
 
     def work(tiles: list[tuple[Span, Span, np.ndarray]]) -> float:
