@@ -1,4 +1,4 @@
-"""The kernel error of `deconvolve` with its defaults, under the adaptive prior and under TV."""
+"""The kernel error of `deconvolve` and the PSNR of its MAP, under the adaptive prior and under TV."""
 
 import numpy as np
 
@@ -26,7 +26,9 @@ def _case(sharp: np.ndarray, family: str, bsnr: int) -> Row:
     row = {}
     for prior in ("adaptive", "tv"):
         arguments: tuple = ("gaussian", prior) if uncut else (family, prior, "periodic", SUPPORT)
-        result = sapg_jax.deconvolve(case.observed, *arguments, noise="white" if prior == "tv" else "auto")
+        result = sapg_jax.deconvolve(
+            case.observed, *arguments, noise="white" if prior == "tv" else "auto", restorer="map"
+        )
         row[f"kernel_l1_{prior}"] = kernel_error(result.kernel, case.kernel)
         row[f"warned_{prior}"] = bool(result.warnings)
         row[f"psnr_{prior}"] = psnr(result.image, case.sharp)

@@ -9,6 +9,7 @@ from experiments import published
 from experiments.baselines import METHODS, Outcome, Task
 from experiments.common import Options, Row, grouped, remembered, write_table
 from experiments.data import (
+    AS_IN_PAPER,
     BSNRS,
     SUPPORT,
     Case,
@@ -34,7 +35,7 @@ def _label(method: str) -> str:
 def _outcome(method: str, case: Case, family: str, quick: bool) -> Outcome:
     if method in OURS:
         prior = method.removeprefix("sapg-")
-        result = sapg_jax.deconvolve(case.observed, family, prior, "periodic", SUPPORT, noise="white")
+        result = sapg_jax.deconvolve(case.observed, family, prior, "periodic", SUPPORT, **AS_IN_PAPER)
         return Outcome(result.image, result.kernel, result.alpha, result.sigma2, result.theta)
     model = sapg_jax.Model(family, SUPPORT, "tv")
     start, box = paper_setup(model, case.observed.var())

@@ -17,6 +17,8 @@ SUPPORT = 7
 TRUE_ALPHA = {"gaussian": (0.4, 0.3), "laplace": (0.3,), "moffat": (0.4, 3.5)}
 BSNRS = (20, 30)
 SIDE, QUICK_SIDE = 512, 64
+AS_IN_PAPER: dict[str, Any] = {"noise": "white", "restorer": "map"}
+"""The options of every comparison with the paper, which knows only white noise and the MAP."""
 BUNDLED = ("camera", "astronaut", "brick", "grass", "gravel", "immunohistochemistry", "coffee", "rocket")
 """Those that come inside scikit-image. The last two are extended by reflection to 512 rows."""
 

@@ -10,7 +10,7 @@ from experiments.data import BSNRS, SUPPORT, families, periodic_case, picture_se
 def _blurred(sharp: np.ndarray, family: str, bsnr: int, quick: bool) -> Row:
     blur = ["gaussian", "none"] if quick else "auto"
     result = sapg_jax.deconvolve(
-        periodic_case(sharp, family, bsnr).observed, blur, boundary="periodic", support=SUPPORT
+        periodic_case(sharp, family, bsnr).observed, blur, boundary="periodic", support=SUPPORT, restorer="map"
     )
     chosen, runner_up, *_ = result.evidence
     return {"chosen": chosen.blur, "runner_up": runner_up.blur, "lead": -(runner_up.log_evidence or 0.0)}

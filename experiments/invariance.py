@@ -8,6 +8,7 @@ from scipy import ndimage
 import sapg_jax
 from experiments.common import Options, Row, grouped, means, remembered, write_table
 from experiments.data import (
+    AS_IN_PAPER,
     BSNRS,
     SUPPORT,
     TRUE_ALPHA,
@@ -30,7 +31,7 @@ def _boundary(sharp: np.ndarray, family: str, bsnr: int) -> Row:
     cut = open_case(sharp, family, TRUE_ALPHA[family], bsnr, SUPPORT)
     wrapped = periodic_case(sharp, family, bsnr)
     inside = (slice(SUPPORT // 2, -(SUPPORT // 2)),) * 2
-    restore = partial(sapg_jax.deconvolve, blur=family, prior="tv", support=SUPPORT, noise="white")
+    restore = partial(sapg_jax.deconvolve, blur=family, prior="tv", support=SUPPORT, **AS_IN_PAPER)
     periodic = psnr(restore(wrapped.observed, boundary="periodic").image[inside], cut.sharp)
     opened = psnr(restore(cut.observed, boundary="open").image, cut.sharp)
     return {"psnr_periodic": periodic, "psnr_open": opened, "loss_db": periodic - opened}
@@ -38,12 +39,12 @@ def _boundary(sharp: np.ndarray, family: str, bsnr: int) -> Row:
 
 def _units(sharp: np.ndarray) -> list[Row]:
     observed = open_case(sharp, "gaussian", TRUE_ALPHA["gaussian"], 30, SUPPORT).observed
-    kernel = sapg_jax.deconvolve(observed, support=SUPPORT, noise="white").kernel
+    kernel = sapg_jax.deconvolve(observed, support=SUPPORT, **AS_IN_PAPER).kernel
     changed = {name: observed * np.float32(factor) + np.float32(offset) for name, (factor, offset) in CHANGES.items()}
     return [
         {
             "change": name,
-            "kernel_l1": kernel_error(sapg_jax.deconvolve(image, support=SUPPORT, noise="white").kernel, kernel),
+            "kernel_l1": kernel_error(sapg_jax.deconvolve(image, support=SUPPORT, **AS_IN_PAPER).kernel, kernel),
         }
         for name, image in changed.items()
     ]
@@ -61,10 +62,10 @@ def _missing(sharp: np.ndarray) -> list[Row]:
         "saturated in clumps": (np.where(clumps, 300.0, case.observed), clumps),
         "highlights clipped": (np.minimum(case.observed, level), case.observed >= level),
     }
-    clean, rows = sapg_jax.deconvolve(case.observed, support=SUPPORT, noise="white").image, []
+    clean, rows = sapg_jax.deconvolve(case.observed, support=SUPPORT, **AS_IN_PAPER).image, []
     for name, (image, lost) in damaged.items():
         far = np.asarray(ndimage.distance_transform_edt(~lost)) > SUPPORT
-        restored = sapg_jax.deconvolve(image, support=SUPPORT, noise="white").image
+        restored = sapg_jax.deconvolve(image, support=SUPPORT, **AS_IN_PAPER).image
         rows.append(
             {
                 "damage": name,

@@ -17,7 +17,7 @@ def _case(sharp: np.ndarray, family: str, seed: int, quick: bool) -> Row:
     alpha = [generator.uniform(*SIZES[family]), generator.uniform(0, 180)][: 1 + (family == "motion")]
     case = open_case(sharp, family, alpha, 30, TRUE_SUPPORT, seed)
     result = sapg_jax.deconvolve(case.observed, family)
-    chosen = result.blur if quick else sapg_jax.deconvolve(case.observed, "auto").blur
+    chosen = result.blur if quick else sapg_jax.deconvolve(case.observed, "auto", restorer="map").blur
     return {
         "size": alpha[0],
         "size_error": result.alpha[0] / alpha[0] - 1,

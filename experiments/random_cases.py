@@ -4,7 +4,7 @@ import numpy as np
 
 import sapg_jax
 from experiments.common import Options, Row, grouped, remembered, write_table
-from experiments.data import families, kernel_error, open_case, picture_sets, psnr
+from experiments.data import AS_IN_PAPER, families, kernel_error, open_case, picture_sets, psnr
 
 SUPPORTS = (5, 9, 15, 21)
 """A few values, since each compiles anew."""
@@ -18,7 +18,7 @@ def _case(sharp: np.ndarray, family: str, support: int, seed: int) -> list[Row]:
     case = open_case(sharp, family, alpha, bsnr, support, seed)
     rows = []
     for given in (True, False):
-        result = sapg_jax.deconvolve(case.observed, family, support=support if given else None, noise="white")
+        result = sapg_jax.deconvolve(case.observed, family, support=support if given else None, **AS_IN_PAPER)
         gain = psnr(result.image, case.sharp) - psnr(case.observed, case.sharp)
         truth = {"support_given": given, "blur": family, "support": support, "alpha": alpha, "bsnr": bsnr}
         error = kernel_error(result.kernel, case.kernel)

@@ -5,7 +5,17 @@ import numpy as np
 import sapg_jax
 from experiments import published
 from experiments.common import Options, Row, grouped, remembered, write_table
-from experiments.data import BSNRS, SUPPORT, TRUE_ALPHA, families, periodic_case, picture_sets, psnr, showcase
+from experiments.data import (
+    AS_IN_PAPER,
+    BSNRS,
+    SUPPORT,
+    TRUE_ALPHA,
+    families,
+    periodic_case,
+    picture_sets,
+    psnr,
+    showcase,
+)
 from experiments.plots import picture_rows
 
 RULES = {
@@ -17,7 +27,7 @@ RULES = {
 
 def _restorations(observed: np.ndarray, names: list[str], prior: str) -> dict[str, np.ndarray]:
     return {
-        name: sapg_jax.deconvolve(observed, name, prior, "periodic", SUPPORT, noise="white").image for name in names
+        name: sapg_jax.deconvolve(observed, name, prior, "periodic", SUPPORT, **AS_IN_PAPER).image for name in names
     }
 
 
@@ -28,7 +38,7 @@ def _case(sharp: np.ndarray, family: str, bsnr: int, names: list[str], rules: li
         if prior not in best:
             scores = {name: psnr(image, sharp) for name, image in _restorations(observed, names, prior).items()}
             best[prior] = max(scores, key=scores.__getitem__)
-        result = sapg_jax.deconvolve(observed, names, prior, "periodic", SUPPORT, selection=selection, noise="white")
+        result = sapg_jax.deconvolve(observed, names, prior, "periodic", SUPPORT, selection=selection, **AS_IN_PAPER)
         row = {"rule": rule, "bsnr": bsnr, "true": family, "best_psnr": best[prior], "selected": result.blur}
         row |= {"lead": -(result.evidence[1].log_evidence or 0.0), "error": result.evidence[1].error or 0.0}
         rows.append(row | {"called_close": any("told apart" in warning for warning in result.warnings)})

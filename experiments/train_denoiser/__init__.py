@@ -32,6 +32,7 @@ def _scenes(images: list[Image.Image], count: int, stream: int) -> list[Scene]:
 
 
 def _save(path: Path, *arrays: Any, **named: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         np.savez_compressed(temporary, *arrays, **named)
 
@@ -46,7 +47,7 @@ def _resumed(path: Path, fresh: Any) -> Any:
 def run(options: Options) -> None:
     if options.images is None:
         raise InputError("train_denoiser needs --images DIR, a folder of photographs that are never scored")
-    steps, denoising, batch = options.size((STEPS, DENOISING_STEPS, BATCH), (2, 2, 1))
+    steps, denoising, batch = options.size((STEPS, DENOISING_STEPS, BATCH), (2, 1, 1))
     used, held_out = photographs(options.images)
     scenes = _scenes(used, options.size(SCENES, 4), 0)
     watched = _scenes(held_out, options.size(HELD_OUT_SCENES, 1), 1)
