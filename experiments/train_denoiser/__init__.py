@@ -23,7 +23,7 @@ DENOISING_STEPS, STEPS = 7_000, 14_500
 """Plain denoising comes first: its steps are three times as quick, and less of its error is beyond any method."""
 PACE = {0: 0.02, 60: 1.0, 2_500: 1.0, DENOISING_STEPS: 0.12, DENOISING_STEPS + 150: 0.3, 9_000: 0.22, STEPS: 0.0}
 """The share of the full learning rates at some steps, between which it changes linearly."""
-BATCH, SCENES, HELD_OUT_SCENES = 8, 2000, 48
+BATCH, REHEARSED, SCENES, HELD_OUT_SCENES = 8, 1, 2000, 48
 SAVE_EVERY = 250
 
 
@@ -57,8 +57,10 @@ def run(options: Options) -> None:
     done, weights, state = _resumed(checkpoint, (0, weights, training.initial_state(weights)))
     for index in range(int(done), steps):
         blurred, pace = index >= denoising, np.float32(np.interp(index, list(PACE), list(PACE.values())))
-        examples = draw_batch(np.random.default_rng([3, index]), scenes, batch, blurred)
-        weights, state = training.step(weights, state, examples, pace)
+        generator = np.random.default_rng([3, index])
+        examples = draw_batch(generator, scenes, batch, blurred)
+        rehearsed = draw_batch(generator, scenes, REHEARSED, False) if blurred else None
+        weights, state = training.step(weights, state, examples, rehearsed, pace)
         if (index + 1) % SAVE_EVERY == 0 or index + 1 == steps:
             trials = (draw_batch(np.random.default_rng([2, k]), watched, batch, blurred) for k in range(batch))
             gain, covered = np.mean([training.batch_scores(weights, trial)[1] for trial in trials], axis=0)

@@ -14,7 +14,6 @@ from sapg_jax.model.fourier import to_image
 from sapg_jax.model.posterior import Parameters, Posterior
 from sapg_jax.restorers.learned.network import Weights
 from sapg_jax.restorers.learned.passes import (
-    COVERAGE,
     PASSES,
     Estimate,
     first_estimate,
@@ -30,6 +29,11 @@ MAP_ITERATIONS = 14
 MATRIX_RATE, OTHER_RATE, DECAY = 0.012, 0.002, 0.01
 MARGIN, UNSEEN = 0.2, 0.03
 """The weights in the loss of the error bars, and of a pixel far from any data."""
+COVERAGE, EDGE_PENALTY, STEEP = 0.87, 3.0, 2.5
+"""The share of errors that the margin is to exceed where the truth is flat. Too narrow a margin costs up to
+EDGE_PENALTY times more as the truth's slope rises to STEEP expected errors, so that edges are covered too."""
+REHEARSAL = 0.12
+"""The weight of plain denoising while the passes are trained, without which it is forgotten."""
 FLOOR = 0.3
 """An error below this share of the expected one earns little, so that flat patches do not take over the loss."""
 
@@ -42,7 +46,9 @@ def _scores(estimate: Estimate, start: Array, sharp: Array, unit: Array, counted
 
     error = to_image(estimate.spectrum, sharp.shape) - sharp
     excess = jnp.log((jnp.abs(jax.lax.stop_gradient(error)) + 1e-6) / estimate.margin)
-    quantile_loss = jnp.mean(jnp.maximum(COVERAGE * excess, (COVERAGE - 1) * excess))
+    slope = jnp.hypot(*jnp.gradient(sharp)) / (STEEP * unit)
+    penalty = COVERAGE * (1 + EDGE_PENALTY * jnp.minimum(slope, 1) ** 2)
+    quantile_loss = jnp.mean(jnp.maximum(penalty * excess, (COVERAGE - 1) * excess))
     gain = 10 / jnp.log(10) * (log_error(start - sharp) - log_error(error))
     return log_error(error) + MARGIN * quantile_loss, jnp.stack([gain, jnp.mean(excess < 0)])
 
@@ -86,8 +92,12 @@ def batch_scores(weights: Weights, batch: Example | Noisy) -> tuple[Array, Array
 
 
 @jax.jit
-def step(weights: Weights, state: Any, batch: Example | Noisy, pace: Array) -> tuple[Any, Any]:
+def step(weights: Weights, state: Any, batch: Example | Noisy, rehearsed: Noisy | None, pace: Array) -> tuple[Any, Any]:
     """Descend at this share of the full rates."""
-    gradient, _ = jax.grad(batch_scores, has_aux=True)(weights, batch)
+
+    def loss(weights: Weights) -> Array:
+        return batch_scores(weights, batch)[0] + (REHEARSAL * batch_scores(weights, rehearsed)[0] if rehearsed else 0)
+
+    gradient = jax.grad(loss)(weights)
     updates, state = _optimiser(pace).update(jax.tree.map(jnp.nan_to_num, gradient), state, weights)
     return optax.apply_updates(weights, updates), state

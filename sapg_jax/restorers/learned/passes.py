@@ -31,8 +31,6 @@ CONDITIONS = PASSES + 3
 LEVEL_BLUR = 2.0
 """The noise level that the denoiser is told varies smoothly, over this many pixels."""
 GUIDE_CONTRAST = 0.5
-COVERAGE = 0.9
-"""The share of errors that `Estimate.margin` is trained to exceed."""
 
 
 class Evidence(NamedTuple):
