@@ -12,7 +12,7 @@ EXAMPLE = re.compile(r"^ +>>> (?!.*doctest: \+SKIP)", re.MULTILINE)
 SOURCES = [path for path in sorted((ROOT / "sapg_jax").rglob("*.py")) if EXAMPLE.search(path.read_text("utf-8"))]
 
 
-@pytest.mark.parametrize("page", ["api.md", "astronomy.md", "extending.md", "noise.md"])
+@pytest.mark.parametrize("page", ["api.md", "astronomy.md", "extending.md", "learned.md", "noise.md", "research.md"])
 def test_a_page_runs_from_top_to_bottom(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
     assert blocks

@@ -73,7 +73,8 @@ def test_fixed_values_are_held_in_the_images_units():
     result = deconvolve(100 * OPEN, support=7, alpha=[0.45, None], sigma2=4e4, theta=5e-4)
     assert (result.alpha[0], result.sigma2, result.theta) == pytest.approx((0.45, 4e4, 5e-4), rel=1e-5)
     assert result.alpha[1] == pytest.approx(ALPHA[1], abs=0.05)
-    assert set(result.standard_errors) == {"alpha_v"} and not any("bound" in text for text in result.warnings)
+    assert set(result.standard_errors) == {"alpha_v", "fwhm_vertical"}
+    assert not any("bound" in text for text in result.warnings)
 
 
 def test_a_start_is_used():
@@ -103,10 +104,19 @@ def test_the_standard_deviation_has_the_images_units_and_covers_the_truth():
     assert 0.8 < np.mean(np.abs(result.image - 10 * SHARP) < 1.645 * result.std) < 0.995
 
 
+def test_tiles_of_the_map_are_the_whole_map():
+    tiled, whole = (deconvolve(OPEN, support=7, tile=tile, restorer="map").image for tile in (100, None))
+    assert 0 < np.abs(tiled - whole).mean() < 0.3
+    assert psnr(tiled) == pytest.approx(psnr(whole), abs=0.05)
+
+
 def test_tiles_leave_no_seams():
-    tiled = deconvolve(OPEN, support=7, tile=100)
-    assert 0 < np.abs(tiled.image - default_result().image).mean() < 0.3
-    assert psnr(tiled.image) == pytest.approx(psnr(default_result().image), abs=0.05)
+    """The denoiser's answer depends a little on where its grid falls, but no more so where two tiles meet."""
+    tiled, whole = deconvolve(OPEN, support=7, tile=100).image, default_result().image
+    assert psnr(tiled) == pytest.approx(psnr(whole), abs=0.1) and not np.array_equal(tiled, whole)
+    for axis in (0, 1):
+        steps, usual = (np.abs(np.diff(image - SHARP, axis=axis)).mean(axis=1 - axis) for image in (tiled, whole))
+        assert (steps < 1.25 * usual).all()
 
 
 @pytest.mark.parametrize(("boundary", "mode"), [("open", "reflect"), ("periodic", "wrap")])
