@@ -1,1 +1,1 @@
-run=None
+run = None

@@ -16,7 +16,7 @@ from sapg_jax.cli import console
 from sapg_jax.cli.demo import demo
 from sapg_jax.cli.restore import restore
 from sapg_jax.cli.simulate import simulate
-from sapg_jax.cli.values import join_alpha
+from sapg_jax.cli.values import join_numbers
 
 UsageError: Any = typer.BadParameter.__base__
 """Click's in older releases of Typer and Typer's own in newer ones, which do not export it."""
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours
         gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    words = join_alpha(sys.argv[1:] if arguments is None else arguments)
+    words = join_numbers(sys.argv[1:] if arguments is None else arguments)
     try:
         with _termination_as_interrupt():
             status = typer.main.get_command(app).main(words or ["--help"], "sapg-jax", standalone_mode=False)

@@ -2,12 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
+from sapg_jax.files.depth import stack_axes
 from sapg_jax.files.estimates import Estimates, read_estimates
 from sapg_jax.files.image_file import plane_shape
 from sapg_jax.files.mosaic import joined, mosaic_of
@@ -37,19 +38,23 @@ class Companion(NamedTuple):
             raise InputError(f"{self.option}: a plane is a number from 0 up, not {self.part!r}")
         return read_estimates(self.path, None if self.part is None else int(self.part))
 
-    def kernel(self, max_pixels: int) -> np.ndarray:
-        """Read it as one kernel or a grid: an image, with any colours averaged, or the kernel of a saved result."""
+    def kernel(self, max_pixels: int) -> tuple[np.ndarray, Any]:
+        """Read it as one kernel or a grid, and give the voxel too if it is a volume's and the file has one.
+
+        It is an image, with any colours averaged, or the kernel of a saved result.
+        """
         if self.path.suffix.lower() in RESULT_SUFFIXES:
-            return self.estimates().kernel
+            estimates = self.estimates()
+            return estimates.kernel, estimates.voxel
         image = self.image(max_pixels)
         kernel = image.data.astype(np.float64)
         if image.channel_axis is not None and image.colour:
             kernel = kernel.mean(axis=image.channel_axis)
-        if kernel.ndim not in (2, 4):
+        if kernel.ndim > 4 or (kernel.ndim == 4 and "Z" in stack_axes(image).values()):
             raise InputError(
-                f"{self.option} needs one 2-D kernel or a 4-D grid, and {self.path} has shape {kernel.shape}"
+                f"{self.option} needs one 2-D or 3-D kernel or a 4-D grid, and {self.path} has shape {kernel.shape}"
             )
-        return kernel
+        return kernel, image.optics.get("voxel")
 
 
 def companion(option: str, text: str | None) -> Companion | None:

@@ -8,6 +8,7 @@ import typer
 FAMILIES = "gaussian, laplace, moffat, elliptical, disc, soft-disc, motion, airy, zernike or none"
 """Spelled out because the model's own table would import JAX, and --help should be instant."""
 MODEL, PARAMETERS, READING, WRITING, RUNNING = "Model", "Parameters", "Input", "Output", "Running"
+MAIN, MICROSCOPE = "Main options", "Microscope (each implies --volume, and overrides the file)"
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:

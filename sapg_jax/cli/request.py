@@ -3,11 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sapg_jax.cli.companions import spread_over
 from sapg_jax.cli.destinations import IMAGE, KERNEL, STD, Job, check_absent
 from sapg_jax.cli.options import given
+from sapg_jax.cli.volumes import for_volumes, wants_volumes, with_axes_noted
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
+from sapg_jax.files.depth import z_swapped
 from sapg_jax.files.development import is_linear, photograph_white
 from sapg_jax.files.estimates import Estimates
 from sapg_jax.files.formats import output_format
@@ -27,12 +31,15 @@ class Request:
         The arguments of `deconvolve` that the user gave.
     noise
         The kind of noise that was asked for, and that of --apply. Each file adds what it knows of its own.
+    kernel_voxel
+        The voxel that the file of --psf or --apply gives for a volume's kernel.
     paper
         The text of each --paper option. It is read later, because that imports JAX.
     """
 
     settings: dict[str, Any]
     noise: NoiseHints
+    kernel_voxel: Any = None
     paper: list[str]
     mask: ImageFile | None
     noise_map: ImageFile | None
@@ -75,8 +82,8 @@ def _with_channel_axis(source: ImageFile, axis: int | None) -> ImageFile:
     return replace(source, channel_axis=axis, colour=True)
 
 
-def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
-    """Read a job's input, check that its outputs can hold it, and give the arguments for `deconvolve`."""
+def prepare(job: Job, request: Request) -> tuple[ImageFile, np.ndarray, dict[str, Any]]:
+    """Read a job's input, check that its outputs can hold it, and give the image and the options for `deconvolve`."""
     if not request.force:
         check_absent(job.outputs.values())
     source = read_image(job.source, max_pixels=request.max_pixels, part=request.part)
@@ -94,6 +101,8 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
     if STD in job.outputs:
         check_holds(job.outputs[STD], source, white=1.0)
         settings["std"] = True
+    if (volume := wants_volumes(settings)) and KERNEL in job.outputs and output_format(job.outputs[KERNEL]).deepest:
+        raise InputError(f"{KERNEL} needs .tif, .fits or .npy to hold a volume's kernel")
     own_blurs = source.channel_axis is not None and settings.get("shared_blur") is False
     if KERNEL in job.outputs and own_blurs and output_format(job.outputs[KERNEL]).deepest:
         raise InputError(f"{KERNEL} needs .tif, .fits or .npy to hold a kernel for each channel")
@@ -111,4 +120,8 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, dict[str, Any]]:
         settings["linear_light"] = source.white
     if job.checkpoint:
         job.checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    return source, settings | given(mask=mask, checkpoint=job.checkpoint)
+    settings |= given(mask=mask, checkpoint=job.checkpoint)
+    source = with_axes_noted(source, volume)
+    if not volume:
+        return source, source.data, settings
+    return source, z_swapped(source.data, source), for_volumes(source, settings, request.kernel_voxel)

@@ -8,7 +8,7 @@ import typer
 
 from sapg_jax.cli import destinations, options, values
 from sapg_jax.cli.companions import companion
-from sapg_jax.cli.options import MODEL, PARAMETERS, READING, RUNNING, WRITING, given, option
+from sapg_jax.cli.options import MAIN, MICROSCOPE, MODEL, PARAMETERS, READING, RUNNING, WRITING, given, option
 from sapg_jax.cli.request import Request, applied
 from sapg_jax.cli.runs import run_batch, run_one
 from sapg_jax.errors import InputError
@@ -31,36 +31,59 @@ def restore(
         ),
     ],
     output: Annotated[
-        str, option(WRITING, "OUT", "Write the restored image here. The suffix sets the format.", "--output", "-o")
+        str, option(MAIN, "OUT", "Write the restored image here. The suffix sets the format.", "--output", "-o")
     ],
     blur: Annotated[
         str | None,
         option(
-            MODEL,
+            MAIN,
             "NAME",
-            f"The family (shape) of the blur: {options.FAMILIES}. The default is gaussian, "
-            "or on a sky the family of its stars. "
-            "Give free for a kernel of any shape, such as camera shake. "
-            "Give auto, or a list such as disc,motion, to have the best one chosen.",
+            "The shape of the blur. Give auto to have it chosen, or free for camera shake. "
+            f"The families are {options.FAMILIES}, and a list such as disc,motion chooses among them. "
+            "A volume takes widefield, confocal or gaussian. "
+            "The default is gaussian, or the family that a sky's stars or a microscope's optics call for.",
         ),
     ] = None,
+    psf: Annotated[
+        str | None,
+        option(
+            MAIN,
+            "FILE",
+            "Use a known kernel (point spread function), from an image or a saved result. "
+            "A 3-D one implies --volume, and a 4-D grid of kernels is a blur that varies.",
+        ),
+    ] = None,
+    report: Annotated[str | None, option(MAIN, "FILE", "Save a report, as one HTML page that works offline.")] = None,
+    volume: Annotated[
+        bool, option(MAIN, None, "Restore a z-stack in three dimensions, and not plane by plane.", "--volume")
+    ] = False,
     varying: Annotated[
         bool,
         option(
-            MODEL,
+            MAIN,
             None,
             "Let the blur change across the image, as a lens's does towards the corners, or defocus does with depth.",
             "--varying",
         ),
     ] = False,
-    psf: Annotated[
-        str | None,
-        option(
-            MODEL,
-            "FILE",
-            "Use a known kernel (point spread function), from an image or a saved result, or a 4-D grid of them. "
-            "The noise and the regularisation weight are still estimated.",
-        ),
+    na: Annotated[str | None, option(MICROSCOPE, "X", "The numerical aperture of the objective.")] = None,
+    wavelength: Annotated[
+        str | None, option(MICROSCOPE, "NM ...", "The emission wavelength in nanometres, or one for each channel.")
+    ] = None,
+    index: Annotated[
+        str | None, option(MICROSCOPE, "X", "The refractive index of the immersion, such as 1.518 for oil.")
+    ] = None,
+    voxel: Annotated[
+        str | None, option(MICROSCOPE, "Z Y X", "The step between planes and the size of a pixel, in nanometres.")
+    ] = None,
+    pinhole: Annotated[
+        str | None, option(MICROSCOPE, "X", "A confocal's pinhole, in Airy units. The default is 1.")
+    ] = None,
+    excitation: Annotated[
+        str | None, option(MICROSCOPE, "NM ...", "A confocal's excitation wavelength, or one for each channel.")
+    ] = None,
+    psf_voxel: Annotated[
+        str | None, option(MICROSCOPE, "Z Y X", "The voxel of the --psf kernel, which is resampled if it differs.")
     ] = None,
     apply: Annotated[
         str | None,
@@ -191,9 +214,6 @@ def restore(
         str | None,
         option(WRITING, "FILE", "Save an image of each pixel's uncertainty (the standard deviation of its error)."),
     ] = None,
-    report: Annotated[
-        str | None, option(WRITING, "FILE", "Save a report, as one HTML page that works offline.")
-    ] = None,
     save_kernel: options.SaveKernel = None,
     save_result: Annotated[
         str | None, option(WRITING, "FILE", "Save the images and all the estimates in one .npz file.")
@@ -242,8 +262,19 @@ def restore(
     if checkpoint and scheduler and len(sources) > 1:
         raise InputError("--checkpoint cannot follow several files to a cluster; a rerun skips finished ones")
     hints = NoiseHints(name=values.noise(noise))
+    optics = values.optics(
+        na=na,
+        wavelength=wavelength,
+        index=index,
+        voxel=voxel,
+        pinhole=pinhole,
+        excitation=excitation,
+        psf_voxel=psf_voxel,
+    )
     settings = given(
         blur=None if blur is None else values.blur(blur),
+        volume=volume or None,
+        optics=optics or None,
         varying=varying or None,
         prior=prior,
         restorer=restorer,
@@ -285,17 +316,19 @@ def restore(
     for one in (mask_file, noise_file):
         if one and one.part is None and one.path in sources:
             raise InputError(f"{one.option} names the image itself; name a part, as in '{one.path.name}[1]'")
+    kernel_voxel = None
     if kernel_file:
-        settings["blur"] = kernel_file.kernel(max_pixels)
+        settings["blur"], kernel_voxel = kernel_file.kernel(max_pixels)
     if result_file:
         estimates = result_file.estimates()
-        settings = applied(estimates, keep_noise=noise_file is None) | settings
+        settings, kernel_voxel = applied(estimates, keep_noise=noise_file is None) | settings, estimates.voxel
         if noise_file is None and hints.name == "auto":
             hints = replace(hints, saved=estimates.noise)
     marks = mask_file.image(max_pixels) if mask_file else None
     request = Request(
         settings=settings,
         noise=hints,
+        kernel_voxel=kernel_voxel,
         paper=paper or [],
         mask=replace(marks, data=marks.data != 0) if marks else None,
         noise_map=noise_file.image(max_pixels) if noise_file else None,

@@ -15,9 +15,9 @@ from sapg_jax.cli.cluster import Cluster, connect
 from sapg_jax.cli.destinations import IMAGE, Job
 from sapg_jax.cli.request import Request, prepare
 from sapg_jax.cli.saving import save
+from sapg_jax.cli.volumes import wants_volumes
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile
-from sapg_jax.files.record import physical_fwhm
 from sapg_jax.result import summary
 from sapg_jax.result.result import Result
 
@@ -32,17 +32,17 @@ def _with_paper(settings: dict[str, Any], request: Request) -> dict[str, Any]:
 
 
 def _restore_here(job: Job, request: Request, cluster: Cluster | None, label: str) -> Restored:
-    source, settings = prepare(job, request)
+    source, image, settings = prepare(job, request)
     with console.progress_bar(label, request.quiet) as progress, compilation_cache():
         settings = _with_paper(settings, request)
-        return source, sapg_jax.deconvolve(source.data, **settings, progress=progress, executor=cluster)
+        return source, sapg_jax.deconvolve(image, **settings, progress=progress, executor=cluster)
 
 
 def _send(job: Job, request: Request, cluster: Cluster, label: str) -> Callable[[], Restored]:
     """Start a job on the cluster, and give the function that waits for it or raises its failure."""
     try:
-        source, settings = prepare(job, request)
-        future = cluster.submit(sapg_jax.deconvolve, source.data, **_with_paper(settings, request))
+        source, image, settings = prepare(job, request)
+        future = cluster.submit(sapg_jax.deconvolve, image, **_with_paper(settings, request))
     except Exception as error:
         return partial(_raise, error)
 
@@ -78,6 +78,9 @@ def _blames_the_options(error: Exception, job: Job, request: Request) -> bool:
     """Tell whether a refusal would come with any image, and so should end a batch and be said once."""
     if not isinstance(error, InputError) or str(job.source) in str(error):
         return False
+    # The optics that the options lack may be in the next file.
+    if wants_volumes(request.settings) and "optics" in str(error):
+        return False
     try:
         # The options are checked before the image, and this one is refused at once.
         sapg_jax.deconvolve(np.empty(0), **_with_paper(request.settings, request))
@@ -86,8 +89,13 @@ def _blames_the_options(error: Exception, job: Job, request: Request) -> bool:
     return False
 
 
+def _sides(sides: Sequence[float], unit: str) -> str:
+    return f"{' × '.join(f'{side:.3g}' for side in sides)} {unit}"
+
+
 def _physical_fwhm(result: Result, source: ImageFile) -> str:
-    return "{:.3g} × {:.3g} {}".format(*physical_fwhm(result, source.pixel_size)) if source.pixel_size else ""
+    physical = summary.physical_fwhm(result, source.pixel_size)
+    return _sides(*physical) if physical else ""
 
 
 def show(result: Result) -> None:
@@ -106,7 +114,7 @@ def run_one(job: Job, request: Request) -> int:
         for warning in result.warnings:
             console.warn(warning)
         return 0
-    if physical := _physical_fwhm(result, source):
+    if not summary.voxel_of(result) and (physical := _physical_fwhm(result, source)):
         result = replace(result, notes=[f"at the file's pixel size, the FWHM is {physical}", *result.notes])
     show(result)
     console.say(f"Wrote {', '.join(map(str, job.outputs.values()))}")
@@ -117,7 +125,7 @@ def _brief(job: Job, source: ImageFile, result: Result) -> str:
     physical = _physical_fwhm(result, source)
     line = (
         f"{job.source} -> {job.outputs[IMAGE]}: {result.blur}, "
-        f"FWHM {result.fwhm[0]:.3g} × {result.fwhm[1]:.3g} px{physical and f' ({physical})'}, "
+        f"FWHM {_sides(result.fwhm, 'px')}{physical and f' ({physical})'}, "
         f"σ² {result.sigma2:.4g}, θ {result.theta:.4g}, {summary.status(result)}"
     )
     return "\n".join([line, *(f"  Note: {note}" for note in result.notes)])

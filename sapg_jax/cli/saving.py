@@ -10,16 +10,20 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.cli.destinations import IMAGE, JSON, KERNEL, REPORT, RESULT, STD, Job, together
 from sapg_jax.cli.request import Request
 from sapg_jax.files import ImageFile, save_json, save_result, write_image
+from sapg_jax.files.depth import with_voxel, z_swapped
 from sapg_jax.files.development import undeveloped
 from sapg_jax.files.formats import output_format
 from sapg_jax.result.result import Result
+from sapg_jax.result.summary import voxel_of
 
 
 def _peak(values: np.ndarray) -> float:
     return float(np.max(values, where=np.isfinite(values), initial=0)) or 1.0
 
 
-def write_kernels(path: Path, kernels: Sequence[np.ndarray], source: ImageFile) -> list[str]:
+def write_kernels(
+    path: Path, kernels: Sequence[np.ndarray], source: ImageFile, voxel: list[float] | None = None
+) -> list[str]:
     """Write one kernel, or several as a stack, centred on a common size. PNG and JPEG show the peak white."""
     notes = []
     if len(kernels) > 1 and output_format(path).deepest:
@@ -27,7 +31,7 @@ def write_kernels(path: Path, kernels: Sequence[np.ndarray], source: ImageFile) 
     size = np.max([kernel.shape for kernel in kernels], axis=0)
     padded = [np.pad(kernel, [(gap // 2,) * 2 for gap in size - kernel.shape]) for kernel in kernels]
     data = np.stack(padded) if len(padded) > 1 else padded[0]
-    write_image(path, data, ImageFile(data=data, pixel_size=source.pixel_size), white=_peak(data))
+    write_image(path, data, with_voxel(ImageFile(data=data, pixel_size=source.pixel_size), voxel), white=_peak(data))
     return notes
 
 
@@ -48,13 +52,18 @@ def _write_report(path: Path, result: Result, job: Job, source: ImageFile) -> No
 
 def save(job: Job, request: Request, source: ImageFile, result: Result) -> Result:
     """Write a job's outputs, and give the result with the notes that reading and writing added."""
+    source = with_voxel(source, voxel := voxel_of(result))
+
+    def as_stored(image: np.ndarray) -> np.ndarray:
+        return z_swapped(image, source) if result.kernel.ndim == 3 else image
+
     with together(job.outputs, request.force) as paths:
-        notes = write_image(paths[IMAGE], result.image, source, white=request.white)
+        notes = write_image(paths[IMAGE], as_stored(result.image), source, white=request.white)
         if STD in paths:
             assert result.std is not None
-            notes += _write_std(paths[STD], result.std, source)
+            notes += _write_std(paths[STD], as_stored(result.std), source)
         if KERNEL in paths:
-            notes += write_kernels(paths[KERNEL], [one.kernel for one in result.planes or [result]], source)
+            notes += write_kernels(paths[KERNEL], [one.kernel for one in result.planes or [result]], source, voxel)
         notes = [*source.notes, *result.notes, *notes]
         result = replace(result, notes=notes, warnings=[*source.warnings, *result.warnings])
         if JSON in paths:

@@ -9,10 +9,12 @@ from sapg_jax.errors import InputError
 FREE = "free"
 """Stands in --alpha for a component that is estimated."""
 PARAMETERS = ("alpha", "sigma2", "theta")
+LISTS = ("--alpha", "--voxel", "--psf-voxel", "--wavelength", "--excitation")
+"""The options that take several numbers."""
 NOISES = ("auto", "white", "poisson")
 
 
-def _continues_alpha(word: str) -> bool:
+def _is_numbers(word: str) -> bool:
     try:
         for part in word.strip(",").split(","):
             if part != FREE:
@@ -22,11 +24,11 @@ def _continues_alpha(word: str) -> bool:
     return True
 
 
-def join_alpha(words: Sequence[str]) -> list[str]:
+def join_numbers(words: Sequence[str]) -> list[str]:
     """Rewrite ``--alpha 0.4 0.3`` as ``--alpha=0.4,0.3``: a Typer option takes a fixed number of words."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1].partition("=")[0] == "--alpha" and _continues_alpha(word):
+        if joined and joined[-1].partition("=")[0] in LISTS and _is_numbers(word):
             joined[-1] = f"{joined[-1].rstrip(',')}{',' if '=' in joined[-1] else '='}{word.strip(',')}"
         else:
             joined.append(word)
@@ -55,6 +57,12 @@ def numbers(text: str, option: str) -> list[float]:
 def alpha(text: str) -> list[float | None]:
     """Read --alpha, in which a component may be left free."""
     return [None if part == FREE else number(part, "--alpha") for part in _parts(text)]
+
+
+def optics(**texts: str | None) -> dict[str, Any]:
+    """Read the options that describe a microscope, each by its key in `deconvolve`'s optics."""
+    lists = {key: numbers(text, f"--{key.replace('_', '-')}") for key, text in texts.items() if text is not None}
+    return {key: value if len(value) > 1 else value[0] for key, value in lists.items()}
 
 
 def noise(text: str) -> str:

@@ -36,7 +36,7 @@ def save_result(path: str | os.PathLike[str], result: Result) -> None:
     The file is written atomically, and replaces any file at `path`. `load_result` reads it back, and `numpy.load`
     can open it too.
     """
-    record = np.array(json.dumps(as_record(result), allow_nan=False))
+    record = np.array(json.dumps(as_record(result, volume_kernels=False), allow_nan=False))
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, record=record, **_arrays(result))
 
@@ -57,7 +57,7 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
         trace={name.removeprefix(traces): arrays[name] for name in arrays if name.startswith(traces)},
         blur=record["blur"],
         alpha_names=tuple(record["alpha_names"]),
-        fwhm=(_number(record["fwhm"][0]), _number(record["fwhm"][1])),
+        fwhm=tuple(map(_number, record["fwhm"])),
         sigma2=_number(record["sigma2"]),
         theta=_number(record["theta"]),
         standard_errors={name: _number(value) for name, value in record["standard_errors"].items()},
@@ -74,7 +74,12 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
 
 def archived_record(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """Give the record of an open archive, without reading its images."""
-    return check_version(json.loads(arrays["record"].item()) if "record" in arrays else None)
+    record = check_version(json.loads(arrays["record"].item()) if "record" in arrays else None)
+    # A volume's kernel is too large to be kept as text too.
+    for prefix, one in [("", record), *((f"planes/{i}/", plane) for i, plane in enumerate(record.get("planes", [])))]:
+        if one.get("kernel") is None:
+            one["kernel"] = arrays[f"{prefix}kernel"]
+    return record
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -29,6 +29,12 @@ class Estimates(NamedTuple):
     settings: dict[str, Any]
     noise: NoiseEstimate
 
+    @property
+    def voxel(self) -> Any:
+        """The voxel of the volume that the kernel was found in, or None."""
+        optics = self.settings.get("optics")
+        return optics.get("voxel") if isinstance(optics, dict) else None
+
 
 def _record(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
@@ -50,19 +56,30 @@ def _record(path: Path) -> dict[str, Any]:
     return check_version(record)
 
 
+def _is_table(rows: Any) -> bool:
+    return isinstance(rows, list) and all(map(is_row, rows)) and len({len(row) for row in rows}) == 1
+
+
+def _kernel(given: Any) -> np.ndarray:
+    if isinstance(given, np.ndarray):
+        return given
+    deep = isinstance(given, list) and all(map(_is_table, given)) and len(set(map(np.shape, given))) == 1
+    if not (deep or _is_table(given)):
+        raise InputError('its "kernel" must be rows of numbers, all of one length')
+    return np.array(given, dtype=float)
+
+
 def _estimates(record: dict[str, Any]) -> Estimates:
     for name in ("sigma2", "theta"):
         if not is_number(record.get(name)) or record[name] <= 0:
             raise InputError(f'its "{name}" must be a positive number, not {json.dumps(record.get(name))}')
-    rows, beta, settings = record.get("kernel"), record.get("beta", []), record.get("settings", {})
-    if not isinstance(rows, list) or not all(map(is_row, rows)) or len({len(row) for row in rows}) != 1:
-        raise InputError('its "kernel" must be rows of numbers, all of one length')
+    kernel, beta, settings = _kernel(record.get("kernel")), record.get("beta", []), record.get("settings", {})
     if not is_row(beta):
         raise InputError('its "beta" must be a list of numbers')
     if not isinstance(settings, dict) or not isinstance(settings.get("prior"), str):
         raise InputError('its "settings" must name the "prior" that "theta" belongs to')
     field = read_field_record(record)
-    kernel = np.array(rows, dtype=float) if field is None else field.kernels[field.cells]
+    kernel = kernel if field is None else field.kernels[field.cells]
     return Estimates(kernel, record["sigma2"], record["theta"], beta, settings, read_noise_record(record))
 
 
@@ -77,4 +94,7 @@ def read_estimates(path: Path, plane: int | None = None) -> Estimates:
             raise InputError(f"it has a blur for each of {len(planes)} planes; choose one, as in '{path.name}[0]'")
         if not 0 <= (plane or 0) < len(planes):
             raise InputError(f"its planes are numbered from 0 to {len(planes) - 1}, so it has no {plane}")
-        return _estimates({"settings": record.get("settings"), **planes[plane or 0]})
+        chosen = {"settings": record.get("settings"), **planes[plane or 0]}
+        if isinstance(first := chosen.get("same_kernel_as"), int) and 0 <= first < len(planes):
+            chosen["kernel"] = planes[first].get("kernel")
+        return _estimates(chosen)

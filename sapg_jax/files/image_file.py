@@ -38,6 +38,8 @@ class ImageFile:
         The largest value that the file's unsigned integers can hold, such as 4095 for 12 bits.
     pixel_size
         The horizontal size, the vertical size and their unit.
+    optics
+        What the file says of its microscope, in the form that `deconvolve` takes for a volume. It may lack any key.
     icc_profile
         The colour profile.
     header
@@ -53,6 +55,7 @@ class ImageFile:
     opacity: np.ndarray | None = None
     white: float | None = None
     pixel_size: tuple[float, float, str] | None = None
+    optics: dict[str, Any] = field(default_factory=dict)
     icc_profile: bytes | None = field(default=None, repr=False)
     header: dict[str, str] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()

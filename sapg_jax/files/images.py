@@ -16,6 +16,7 @@ from sapg_jax.files.image_file import MAX_PIXELS, ImageFile, guess_channel_axis,
 from sapg_jax.files.levels import choose_levels, quantise
 from sapg_jax.files.losses import losses
 from sapg_jax.files.mosaic import joined
+from sapg_jax.files.optics import optics_of
 
 
 def read_image(
@@ -57,7 +58,8 @@ def read_image(
     with reading(path):
         image = sniff(path).module.read(path, max_pixels, part)
         _check_array(image.data)
-    return replace(image, data=np.ascontiguousarray(image.data, image.data.dtype.newbyteorder("=")))
+    data = np.ascontiguousarray(image.data, image.data.dtype.newbyteorder("="))
+    return replace(image, data=data, optics=optics_of(image))
 
 
 def _check_array(data: np.ndarray) -> None:

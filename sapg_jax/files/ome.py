@@ -10,7 +10,15 @@ import tifffile
 from sapg_jax.files.resolution import in_one_unit
 
 PIXELS_KEPT = ("PhysicalSize", "TimeIncrement")
-CHANNEL_KEPT = ("Name", "Fluor", "Color", "ExcitationWavelength", "EmissionWavelength", "PinholeSize")
+CHANNEL_KEPT = (
+    "Name",
+    "Fluor",
+    "Color",
+    "ExcitationWavelength",
+    "EmissionWavelength",
+    "PinholeSize",
+    "AcquisitionMode",
+)
 """The starts of the attributes that are kept, which take in their units."""
 
 
@@ -21,6 +29,7 @@ class Ome(NamedTuple):
     channels: list[dict[str, str]]
     aperture: float | None = None
     refractive_index: float | None = None
+    immersion: str | None = None
 
     @property
     def pixel_size(self) -> tuple[float, float, str] | None:
@@ -64,11 +73,13 @@ def read_ome(xml: str, series: int) -> Ome | None:
     settings = next((one.attrib for one in images[series].iterfind("{*}ObjectiveSettings")), {})
     lenses = root.findall("{*}Instrument/{*}Objective")
     lenses = [lens for lens in lenses if lens.get("ID") == settings.get("ID")] or lenses
+    lens = lenses[0].attrib if len(lenses) == 1 else {}
     return Ome(
         kept(pixels, PIXELS_KEPT),
         [kept(channel, CHANNEL_KEPT) for channel in pixels.findall("{*}Channel")],
-        positive(lenses[0].get("LensNA")) if len(lenses) == 1 else None,
+        positive(lens.get("LensNA")),
         positive(settings.get("RefractiveIndex")),
+        lens.get("Immersion"),
     )
 
 
@@ -89,6 +100,7 @@ def ome_xml(ome: Ome, data: np.ndarray, axes: str) -> bytes:
     if ome.aperture or ome.refractive_index:
         root.insert(0, instrument := ElementTree.Element("Instrument", ID="Instrument:0"))
         aperture = {"LensNA": str(ome.aperture)} if ome.aperture else {}
+        aperture |= {"Immersion": ome.immersion} if ome.immersion else {}
         immersion = {"RefractiveIndex": str(ome.refractive_index)} if ome.refractive_index else {}
         ElementTree.SubElement(instrument, "Objective", aperture, ID="Objective:0:0")
         image.insert(0, ElementTree.Element("InstrumentRef", ID="Instrument:0"))

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -13,9 +14,13 @@ from sapg_jax.errors import InputError
 from sapg_jax.files.field_record import field_record
 from sapg_jax.result.doubts import code_of
 from sapg_jax.result.result import Result
+from sapg_jax.result.summary import physical_fwhm
 
 FORMAT_VERSION = 1
 """Of the JSON and of the .npz. New keys do not change it; a new meaning for an old key does."""
+VOLUME_DIGITS = 5
+"""Significant digits of a volume's kernel in JSON, which may have a million values."""
+ROW_OF_NUMBERS = re.compile(r"\[\n[-+.,e\d\s]*\]")
 
 
 def plain(value: Any) -> Any:
@@ -29,14 +34,29 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def physical_fwhm(result: Result, pixel_size: tuple[float, float, str]) -> tuple[float, float, str]:
-    """Give the horizontal and vertical FWHM in the unit of the pixel size, and that unit."""
-    return result.fwhm[0] * pixel_size[0], result.fwhm[1] * pixel_size[1], pixel_size[2]
+def _kernel(kernel: np.ndarray) -> Any:
+    if kernel.ndim == 2:
+        return kernel
+    return np.reshape([float(f"{value:.{VOLUME_DIGITS}g}") for value in kernel.ravel().tolist()], kernel.shape)
 
 
-def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None) -> dict[str, Any]:
+def _planes(result: Result, pixel_size: tuple[float, float, str] | None, volume_kernels: bool) -> list[dict[str, Any]]:
+    """Give the record of each plane. A volume's kernel is large, so one that repeats is only referred to."""
+    records = []
+    for index, plane in enumerate(result.planes):
+        first = index
+        if plane.kernel.ndim == 3:
+            first = next(k for k, other in enumerate(result.planes) if np.array_equal(other.kernel, plane.kernel))
+        record = as_record(plane, pixel_size, volume_kernels=volume_kernels and first == index)
+        records.append(record if first == index else record | {"same_kernel_as": first})
+    return records
+
+
+def as_record(
+    result: Result, pixel_size: tuple[float, float, str] | None = None, *, volume_kernels: bool = True
+) -> dict[str, Any]:
     """Give the estimates, the warnings and the settings as plain values."""
-    physical = physical_fwhm(result, pixel_size) if pixel_size else None
+    physical = physical_fwhm(result, pixel_size)
     return plain(
         {
             "format_version": FORMAT_VERSION,
@@ -44,7 +64,7 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
             "alpha": np.ravel(result.alpha),
             "alpha_names": result.alpha_names,
             "fwhm": result.fwhm,
-            "fwhm_physical": physical and {"value": physical[:2], "unit": physical[2]},
+            "fwhm_physical": physical and {"value": physical[0], "unit": physical[1]},
             "sigma2": result.sigma2,
             "noise": asdict(result.noise),
             "theta": result.theta,
@@ -56,9 +76,9 @@ def as_record(result: Result, pixel_size: tuple[float, float, str] | None = None
             "notes": result.notes,
             "evidence": [row._asdict() for row in result.evidence],
             "settings": result.settings,
-            "kernel": result.kernel,
+            "kernel": _kernel(result.kernel) if volume_kernels or result.kernel.ndim == 2 else None,
             "field": field_record(result._field),
-            "planes": [as_record(plane, pixel_size) for plane in result.planes],
+            "planes": _planes(result, pixel_size, volume_kernels),
         }
     )
 
@@ -78,6 +98,8 @@ def save_json(
         The horizontal size, the vertical size and their unit, for the FWHM in physical units.
     """
     text = json.dumps(as_record(result, pixel_size), indent=2, allow_nan=False)
+    if result.kernel.ndim == 3:
+        text = ROW_OF_NUMBERS.sub(lambda row: "".join(row[0].split()), text)
     with atomic_path(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 

@@ -175,7 +175,7 @@ def deconvolve(
         ``"confocal"`` or a 3-D kernel. The last three imply it, and so do `optics`.
     optics
         The microscope, with lengths in nanometres: ``{"na": 1.45, "wavelength": 461, "index": 1.512, "voxel":
-        (300, 130, 130)}``. With an ``"na"``, the default blur is ``"widefield"``. docs/microscopy.md has the rest.
+        (300, 130, 130)}``. The default blur is then ``"widefield"``. docs/microscopy.md lists the other keys.
 
     Returns
     -------

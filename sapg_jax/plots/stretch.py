@@ -7,7 +7,7 @@ import numpy as np
 
 from sapg_jax.plots.view import View, thinned
 
-__all__ = ["MISSING_COLOUR", "Curve", "Stretch", "choose_stretch"]
+__all__ = ["MISSING_COLOUR", "Curve", "Stretch", "choose_stretch", "choose_stretches", "own_stretch"]
 
 MISSING_COLOUR = (255, 0, 200)
 """Magenta, which neither a grey image nor the two-channel palette can produce."""
@@ -118,3 +118,17 @@ def choose_stretch(view: View) -> Stretch:
     if np.any(UNLIKE_CHANNELS * (highs - lows) < highs.max() - lows.min()):
         return Stretch(tuple(_fit(observed[..., index], restored[..., index], view.sky) for index in range(channels)))
     return Stretch((_fit(observed, restored, view.sky),) * channels)
+
+
+def own_stretch(*images: np.ndarray) -> Stretch:
+    """Spread each channel of these images linearly over its own range."""
+    samples = np.concatenate([thinned(image).reshape(-1, image.shape[-1]) for image in images])
+    limits = map(_limits, samples.T)
+    return Stretch(tuple(Curve(low, high if high > low else low + (abs(low) or 1.0)) for low, high in limits))
+
+
+def choose_stretches(view: View) -> tuple[Stretch, Stretch]:
+    """Give the input's stretch and the restoration's. They differ only in a volume, whose haze was gathered."""
+    if view.of_volume:
+        return own_stretch(view.observed), own_stretch(view.restored)
+    return (stretch := choose_stretch(view)), stretch

@@ -31,6 +31,8 @@ class View(NamedTuple):
         What was chosen or left out, or nothing.
     sky
         Whether the picture was restored as a sky.
+    of_volume
+        Whether it is a plane of a volume, whose restoration is far brighter than its input.
     """
 
     observed: np.ndarray
@@ -39,6 +41,15 @@ class View(NamedTuple):
     std: np.ndarray | None
     remark: str
     sky: bool = False
+    of_volume: bool = False
+
+
+class Volumes(NamedTuple):
+    """Views with shape (planes, rows, columns, channels), and the step between planes in pixels."""
+
+    observed: np.ndarray
+    restored: np.ndarray
+    step: float
 
 
 def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
@@ -47,6 +58,12 @@ def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
     sample = image[::step, ::step].astype(np.float64)
     sample[~np.isfinite(sample)] = np.nan
     return sample
+
+
+def richest_plane(volume: np.ndarray) -> int:
+    """Find the plane whose values vary the most."""
+    samples = (thinned(plane, 128**2) for plane in volume)
+    return int(np.argmax([np.nanstd(sample) if np.isfinite(sample).any() else 0 for sample in samples]))
 
 
 def reduced(image: np.ndarray, longest_side: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sapg_jax.errors import InputError
 from sapg_jax.plots.figure import StandaloneFigure
 from sapg_jax.plots.panels import draw_image
-from sapg_jax.plots.stretch import choose_stretch
+from sapg_jax.plots.stretch import choose_stretches
 from sapg_jax.plots.style import ORANGE
 from sapg_jax.plots.view import busiest_window
 from sapg_jax.result.result import Result
@@ -42,7 +42,8 @@ def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
 def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
     """Draw the input and the restoration side by side, with the same brightness scale.
 
-    A second row enlarges the region where they differ most.
+    A second row enlarges the region where they differ most. Of a volume, one plane is drawn, and its input has a
+    scale of its own.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
         with it, or call its ``savefig``.
     """
     view = view_of(result)
-    stretch = choose_stretch(view)
+    before, after = choose_stretches(view)
     columns = [("Input", view.observed), ("Restored", view.restored)]
     if truth is not None:
         truth = np.asarray(truth)
@@ -78,7 +79,7 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
     size = (PANEL_INCHES * len(columns), PANEL_INCHES * (aspect + 1) + 0.25)
     figure = StandaloneFigure(figsize=size, layout="constrained")
     grid = figure.subplots(2, len(columns), height_ratios=[aspect, 1])
-    for (title, image), (whole, detail) in zip(columns, grid.T, strict=True):
+    for (title, image), stretch, (whole, detail) in zip(columns, (before, after, after), grid.T, strict=False):
         draw_image(whole, image, stretch, title)
         draw_image(detail, image[window], stretch, "")
         corner, sides = (across.start, down.start), (across.stop - across.start, down.stop - down.start)

@@ -10,7 +10,7 @@ from importlib import resources
 import jinja2
 import numpy as np
 
-from sapg_jax.plots.stretch import choose_stretch
+from sapg_jax.plots.stretch import choose_stretches
 from sapg_jax.report.pictures import charts, viewer_layers
 from sapg_jax.result import summary
 from sapg_jax.result.result import Result
@@ -73,7 +73,7 @@ def render_report(
     >>> Path("m51.html").write_text(page, encoding="utf-8")  # doctest: +SKIP
     """
     view = view_of(result)
-    stretch = choose_stretch(view)
+    stretches = choose_stretches(view)
     style, script = _asset("page.css"), _asset("viewer.js")
     settings = {
         name: value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
@@ -91,8 +91,8 @@ def render_report(
         result=result,
         headline=summary.headline(result),
         status=summary.status(result),
-        layers=viewer_layers(view, stretch),
-        stretch=str(stretch),
+        layers=viewer_layers(view, stretches),
+        stretches=list(map(str, stretches)),
         remark=view.remark,
         missing=int(np.count_nonzero(result.missing)),
         estimates=summary.estimates(result, pixel_size),

@@ -17,9 +17,10 @@ from sapg_jax.plots.stars import draw_enclosed_flux, draw_star_profiles, star_pr
 from sapg_jax.plots.stretch import Stretch
 from sapg_jax.plots.traces import draw_traces, traces_height
 from sapg_jax.plots.view import View, busiest_window, reduced
+from sapg_jax.plots.volume import draw_sections, draw_volume_kernel
 from sapg_jax.result.field import BlurField
 from sapg_jax.result.result import Result
-from sapg_jax.result.shown import traces_of
+from sapg_jax.result.shown import traces_of, volumes_of
 
 __all__ = ["Layer", "charts", "viewer_layers"]
 
@@ -62,17 +63,17 @@ def _lossy(colours: np.ndarray) -> str:
     return _data_url(buffer, "jpeg")
 
 
-def viewer_layers(view: View, stretch: Stretch) -> list[Layer]:
+def viewer_layers(view: View, stretches: tuple[Stretch, Stretch]) -> list[Layer]:
     """Give the whole image and, if it had to be reduced, a crop at full resolution to lay over it."""
     rows, columns, _ = view.observed.shape
-    images = view.observed, view.restored
+    sides = list(zip((view.observed, view.restored), stretches, strict=True))
     if rows * columns <= WHOLE_PIXELS and max(rows, columns) <= WHOLE_SIDE:
-        return [Layer(0, 0, columns, rows, *(_lossless(stretch(image)) for image in images))]
+        return [Layer(0, 0, columns, rows, *(_lossless(stretch(image)) for image, stretch in sides))]
     down, across = busiest_window(view, DETAIL_SIDE)
     place = across.start, down.start, across.stop - across.start, down.stop - down.start
     return [
-        Layer(0, 0, columns, rows, *(_lossy(stretch(reduced(image, REDUCED_SIDE))) for image in images)),
-        Layer(*place, *(_lossless(stretch(image[down, across])) for image in images)),
+        Layer(0, 0, columns, rows, *(_lossy(stretch(reduced(image, REDUCED_SIDE))) for image, stretch in sides)),
+        Layer(*place, *(_lossless(stretch(image[down, across])) for image, stretch in sides)),
     ]
 
 
@@ -94,6 +95,14 @@ def _kernel_chart(kernel: np.ndarray) -> Figure:
     return figure
 
 
+def _volume_charts(result: Result) -> dict[str, str]:
+    volumes, sheets = volumes_of(result), {"slices": _sheet(6.0), "projections": _sheet(6.0), "kernel": _sheet(3.4)}
+    draw_sections(sheets["slices"], volumes, projected=False)
+    draw_sections(sheets["projections"], volumes, projected=True)
+    draw_volume_kernel(sheets["kernel"], result.kernel, volumes.step)
+    return {name: _rendered(sheet) for name, sheet in sheets.items()}
+
+
 def _field_chart(field: BlurField, shape: tuple[int, int]) -> Figure:
     figure = _sheet(4.6)
     widths, kernels = figure.subplots(1, 2)
@@ -112,13 +121,11 @@ def _residual_chart(view: View, result: Result) -> Figure:
 
 
 def charts(view: View, result: Result) -> dict[str, str]:
-    """Draw ``"kernel"``, ``"residual"``, and ``"stars"``, ``"traces"`` and ``"uncertainty"`` if the result has them."""
+    """Draw ``"kernel"``, ``"residual"``, and whichever other charts of the page the result has the data for."""
     # The page has its own colours, which a caller's dark or TeX style would not match.
     with matplotlib.style.context("default"):
-        drawn = {
-            "kernel": _rendered(_kernel_chart(result.kernel)),
-            "residual": _rendered(_residual_chart(view, result)),
-        }
+        drawn = _volume_charts(result) if view.of_volume else {"kernel": _rendered(_kernel_chart(result.kernel))}
+        drawn["residual"] = _rendered(_residual_chart(view, result))
         if result._field is not None:
             drawn["field"] = _rendered(_field_chart(result._field, result._plane_shape))
         if view.sky and (stars := star_profiles(view, float(np.mean(result.fwhm)))):

@@ -46,19 +46,21 @@ class Result:
     ----------
     image
         The restoration, in floating point, with the input's shape. It is NaN where the input was NaN,
-        infinite or masked; saturated pixels keep their value.
+        infinite or masked; saturated pixels keep their value, except in a volume, where they are filled in.
     kernel
         The blur: odd sides, centred on the middle element, sum 1. If it varies, this and the next four fields
-        describe the middle of the image, and `kernel_at` and `fwhm_map` give the rest.
+        describe the middle of the image, and `kernel_at` and `fwhm_map` give the rest. A volume's has three axes.
     blur, alpha, alpha_names
         The family's name (``"known"`` for a given kernel, ``"free"`` for one of any shape), its parameters and
         their names.
     fwhm
-        The blur's horizontal and vertical full width at half maximum, in pixels.
+        The blur's horizontal and vertical full width at half maximum, in pixels. A volume's has a third value, along
+        z, in planes.
     sigma2, theta, beta
         The noise variance, the regularisation weight and the adaptive prior's filter coefficients. θ is a
         float, or an array for a prior with several weights. For colour, σ² is the mean over the channels, and
-        θ and β belong to their first principal component.
+        θ and β belong to their first principal component. For a volume, σ² is the mean over the voxels, θ is the
+        weight within the planes, and β is that across them over θ.
     standard_errors
         For each of `alpha_names`, ``"sigma2"`` and ``"theta"`` that was estimated, and for ``"fwhm_horizontal"`` and
         ``"fwhm_vertical"`` if the blur was. Those of the blur include the bias of the prior, and the others do not.
@@ -84,7 +86,7 @@ class Result:
         The axis of `image` that holds colour channels, or None. The rows and columns are the last two of the
         other axes, and any before them index a stack.
     planes
-        One result for each plane of a stack, or for each channel when channels have their own blur. The
+        One result for each plane of a stack, each volume of a series, or each channel with its own blur. The
         estimates above are then those of the first plane that could be restored; one that could not has
         blur ``"none"``, and zero for σ² and θ. Otherwise empty.
     settings
@@ -99,7 +101,7 @@ class Result:
     blur: str
     alpha: np.ndarray
     alpha_names: tuple[str, ...]
-    fwhm: tuple[float, float]
+    fwhm: tuple[float, ...]
     sigma2: float
     theta: Any
     beta: np.ndarray
@@ -133,7 +135,7 @@ class Result:
     def fwhm_map(self) -> np.ndarray:
         """The FWHM at each row and column: the geometric mean of the horizontal and the vertical one, in pixels."""
         if self._field is None:
-            return np.full(self._plane_shape, np.sqrt(np.prod(self.fwhm)), np.float32)
+            return np.full(self._plane_shape, np.sqrt(np.prod(self.fwhm[:2])), np.float32)
         return self._field.fwhm_map(self._plane_shape)
 
     def __repr__(self) -> str:

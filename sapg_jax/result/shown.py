@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sapg_jax.plots.traces import Trace
-from sapg_jax.plots.view import View
-from sapg_jax.result.summary import Place, plane_places
+from sapg_jax.plots.view import View, Volumes, richest_plane
+from sapg_jax.result.summary import Place, plane_places, voxel_of
 
 if TYPE_CHECKING:
     from sapg_jax.result.result import Result
@@ -25,18 +25,29 @@ def _estimated_place(result: "Result") -> Place:
     for place, plane in zip(plane_places(result), result.planes, strict=True):
         if plane.sigma2 == result.sigma2 and np.array_equal(plane.kernel, result.kernel):
             return place
-    return Place((0,) * (_channels_last(result.image, result).ndim - 3), None)
+    return Place((0,) * (_channels_last(result.image, result).ndim - 1 - result.kernel.ndim), None)
+
+
+def shown_volume(array: np.ndarray, result: "Result") -> np.ndarray:
+    """View the displayed volume and channels of an array that has the shape of the result's image."""
+    return _channels_last(array, result)[_estimated_place(result).plane][..., :SCREEN_CHANNELS]
+
+
+def _shown_index(result: "Result") -> tuple[int, ...]:
+    """Pick the plane that the estimates come from, or the one of their volume that has the most contrast."""
+    index = _estimated_place(result).plane
+    return (*index, richest_plane(shown_volume(result.image, result))) if result.kernel.ndim == 3 else index
 
 
 def shown_plane(array: np.ndarray, result: "Result") -> np.ndarray:
     """View the displayed plane and channels of an array that has the shape of the result's image."""
-    return _channels_last(array, result)[_estimated_place(result).plane][..., :SCREEN_CHANNELS]
+    return _channels_last(array, result)[_shown_index(result)][..., :SCREEN_CHANNELS]
 
 
 def view_of(result: "Result") -> View:
     """Pick the plane that the result's estimates describe."""
     *stack, _, _, channels = _channels_last(result.image, result).shape
-    index, channel = _estimated_place(result)
+    index, channel = _shown_index(result), _estimated_place(result).channel
     residual = _channels_last(result.residual, result)[index]
     remarks = []
     if math.prod(stack) > 1:
@@ -51,7 +62,14 @@ def view_of(result: "Result") -> View:
         remarks.append(f"The kernel, the traces and the residual are those of channel {channel}.")
     std = None if result.std is None else shown_plane(result.std, result)
     observed, restored = shown_plane(result.observed, result), shown_plane(result.image, result)
-    return View(observed, restored, residual, std, " ".join(remarks), result.settings.get("prior") == "points")
+    sky, volume = result.settings.get("prior") == "points", result.kernel.ndim == 3
+    return View(observed, restored, residual, std, " ".join(remarks), sky, volume)
+
+
+def volumes_of(result: "Result") -> Volumes:
+    """Pick the volume that the result's estimates describe. Voxels of unknown size are drawn as cubes."""
+    step, _, width = voxel_of(result) or (1, 1, 1)
+    return Volumes(shown_volume(result.observed, result), shown_volume(result.image, result), step / width)
 
 
 def _held(trace: Trace) -> bool:
@@ -71,6 +89,6 @@ def traces_of(result: "Result") -> list[Trace]:
         *(Trace(name, iterates, value, errors.get(name)) for name, iterates, value in blur),
         Trace("noise variance σ²", sigma2, result.sigma2, errors.get("sigma2")),
         Trace("regularisation θ", theta, result.theta, errors.get("theta")),
-        Trace("prior filter β", beta, result.beta, None),
+        Trace("axial weight β" if result.kernel.ndim == 3 else "prior filter β", beta, result.beta, None),
     ]
     return [trace for trace in traces if np.isfinite(trace.iterates).any() and not _held(trace)]

@@ -18,9 +18,11 @@ __all__ = [
     "estimates",
     "evidence",
     "headline",
+    "physical_fwhm",
     "plane_places",
     "planes",
     "status",
+    "voxel_of",
 ]
 
 PLANES_IN_SUMMARY = 8
@@ -53,14 +55,36 @@ class Place(NamedTuple):
 
     plane: tuple[int, ...]
     channel: int | None
+    kind: str = "plane"
 
     def __str__(self) -> str:
-        parts = [f"plane {', '.join(map(str, self.plane))}"] if self.plane else []
+        parts = [f"{self.kind} {', '.join(map(str, self.plane))}"] if self.plane else []
         return ", ".join(parts if self.channel is None else [*parts, f"channel {self.channel}"])
 
 
+def _kind(result: "Result") -> str:
+    return "volume" if result.kernel.ndim == 3 else "plane"
+
+
 def _part(result: "Result") -> str:
-    return "channel" if result.channel_axis is not None and result.image.ndim == 3 else "plane"
+    only_channels = result.channel_axis is not None and result.image.ndim == result.kernel.ndim + 1
+    return "channel" if only_channels else _kind(result)
+
+
+def voxel_of(result: "Result") -> list[float] | None:
+    """Give the sides of a volume's voxel in nanometres, z first, if they are known."""
+    return (result.settings.get("optics") or {}).get("voxel")
+
+
+def physical_fwhm(
+    result: "Result", pixel_size: tuple[float, float, str] | None
+) -> tuple[tuple[float, ...], str] | None:
+    """Give the FWHM as lengths, and their unit. A volume's own voxel comes before the pixel size."""
+    if voxel := voxel_of(result):
+        return tuple(width * side / 1000 for width, side in zip(result.fwhm, voxel[::-1], strict=True)), "µm"
+    if pixel_size is None:
+        return None
+    return (result.fwhm[0] * abs(pixel_size[0]), result.fwhm[1] * abs(pixel_size[1])), pixel_size[2]
 
 
 def _significant(value: float | None, digits: int = DIGITS) -> str:
@@ -84,8 +108,8 @@ def _digits_to_resolve(value: float, error: float | None) -> int:
     return min(max(needed, DIGITS), MOST_DIGITS)
 
 
-def _pair(values: tuple[float, float], unit: str) -> str:
-    return f"{_significant(values[0], 3)} × {_significant(values[1], 3)} {unit}"
+def _sides(values: tuple[float, ...], unit: str) -> str:
+    return f"{' × '.join(_significant(value, 3) for value in values)} {unit}"
 
 
 def _sigma(result: "Result") -> float:
@@ -96,10 +120,11 @@ def headline(result: "Result") -> str:
     """Name the image's width and height, its channels and planes, and its blur."""
     sides = list(result.image.shape)
     channels = 1 if result.channel_axis is None else sides.pop(result.channel_axis)
-    *stack, rows, columns = sides
-    counts = (channels, "channels"), (math.prod(stack), "planes")
+    stack, own = sides[: -result.kernel.ndim], sides[-result.kernel.ndim :]
+    size = f"{' × '.join(map(str, own[::-1]))} {'voxels' if len(own) == 3 else 'px'}"
+    counts = (channels, "channels"), (math.prod(stack), f"{_kind(result)}s")
     blur = {"none": "no blur", "known": "known kernel"}.get(result.blur, f"{result.blur} blur")
-    return ", ".join([f"{columns} × {rows} px", *(f"{n} {kind}" for n, kind in counts if n > 1), blur])
+    return ", ".join([size, *(f"{n} {kind}" for n, kind in counts if n > 1), blur])
 
 
 def status(result: "Result") -> str:
@@ -136,11 +161,10 @@ def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = No
     errors = result.standard_errors
     across, down = (_significant(errors.get(f"fwhm_{side}", 0.0), 2) for side in ("horizontal", "vertical"))
     spread = "" if across == down == "0" else f"± {across} × {down}"
-    rows: list[tuple[str, ...]] = [("FWHM (h × v)", _pair(result.fwhm, "px"), spread)]
-    if pixel_size is not None:
-        width, height, unit = pixel_size
-        physical = (result.fwhm[0] * abs(width), result.fwhm[1] * abs(height))
-        rows.append(("FWHM, physical", _pair(physical, unit), ""))
+    axes = " × ".join("hvz"[: result.kernel.ndim])
+    rows: list[tuple[str, ...]] = [(f"FWHM ({axes})", _sides(result.fwhm, "px"), spread)]
+    if physical := physical_fwhm(result, pixel_size):
+        rows.append(("FWHM, physical", _sides(*physical), ""))
     for name, value in zip(result.alpha_names, np.ravel(result.alpha), strict=False):
         rows.append(row("angle (°)" if name == "angle" else name, float(value), errors.get(name)))
     sigma = _sigma(result)
@@ -153,7 +177,7 @@ def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = No
             row(f"regularisation θ{list(index) or ''}", float(value), errors.get("theta"))
             for index, value in np.ndenumerate(result.theta)
         ),
-        ("kernel (h × v)", f"{result.kernel.shape[1]} × {result.kernel.shape[0]} px", ""),
+        (f"kernel ({axes})", f"{' × '.join(map(str, result.kernel.shape[::-1]))} px", ""),
     ]
     title = f"Estimates, first {_part(result)} restored" if result.planes else "Estimates"
     return Table(title, ("quantity", "estimate", "standard error"), rows)
@@ -182,9 +206,10 @@ def plane_places(result: "Result") -> list[Place]:
     axis = result.channel_axis
     observed = result.observed[..., None] if axis is None else np.moveaxis(result.observed, axis, -1)
     separate = observed.shape[-1] > 1 and result.planes[0].channel_axis is None
+    stack = observed.shape[: -1 - result.kernel.ndim]
     # An alpha channel has no entry.
-    channels = range(len(result.planes) // math.prod(observed.shape[:-3])) if separate else [None]
-    return [Place(index, channel) for index in np.ndindex(observed.shape[:-3]) for channel in channels]
+    channels = range(len(result.planes) // math.prod(stack)) if separate else [None]
+    return [Place(index, channel, _kind(result)) for index in np.ndindex(stack) for channel in channels]
 
 
 def planes(result: "Result", limit: int) -> Table:
@@ -193,7 +218,7 @@ def planes(result: "Result", limit: int) -> Table:
         (
             str(place),
             plane.blur,
-            _pair(plane.fwhm, "px"),
+            _sides(plane.fwhm, "px"),
             _significant(_sigma(plane)),
             ", ".join(map(_significant, np.ravel(plane.theta))),
             status(plane),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sapg_jax.plots.stretch import choose_stretch
+from sapg_jax.plots.stretch import choose_stretches
 from sapg_jax.report import render_report
 from sapg_jax.report.pictures import viewer_layers
 from sapg_jax.result.shown import view_of
@@ -45,7 +45,7 @@ def test_a_24_megapixel_frame_gets_an_exact_crop_without_being_copied():
     view = view_of(make_result(observed, image=restored, residual=restored, missing=unused))
     tracemalloc.start()
     try:
-        whole, crop = viewer_layers(view, choose_stretch(view))
+        whole, crop = viewer_layers(view, choose_stretches(view))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -12,6 +12,7 @@ from sapg_jax.files.ome import Ome, positive
 ORDER = "TZCYXS"
 """Time, depth, channel, rows, columns and colour. Axes of any other name come before these."""
 MICRONS_PER_METRE = 1e6
+CONFOCAL = "LaserScanningConfocalMicroscopy"
 DEEPEST_INTEGERS = 16
 """Data of up to this many bits was integers, even if its missing pixels have made it floats."""
 
@@ -19,11 +20,12 @@ Number = str | float | None
 
 
 class Channel(NamedTuple):
-    """A channel's name, and its wavelengths in nanometres."""
+    """A channel's name, its wavelengths in nanometres, and whether it was recorded through a pinhole."""
 
     name: str | None = None
     excitation: Number = None
     emission: Number = None
+    confocal: bool = False
 
 
 class Acquisition(NamedTuple):
@@ -50,6 +52,7 @@ def _as_ome(acquisition: Acquisition) -> Ome:
     channels = [
         ({"Name": one.name} if one.name and one.name.isprintable() else {})
         | known({"ExcitationWavelength": one.excitation, "EmissionWavelength": one.emission})
+        | ({"AcquisitionMode": CONFOCAL} if one.confocal else {})
         for one in acquisition.channels
     ]
     pixels = known({f"PhysicalSize{axis}": acquisition.steps.get(axis) for axis in "XYZ"})

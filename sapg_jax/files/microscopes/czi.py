@@ -80,7 +80,12 @@ def _acquisition(xml: str) -> Acquisition:
     return Acquisition(
         steps={one.get("Id", ""): MICRONS_PER_METRE * (positive(one.findtext("Value")) or 0) for one in distances},
         channels=[
-            Channel(one.get("Name"), one.findtext("ExcitationWavelength"), one.findtext("EmissionWavelength"))
+            Channel(
+                one.get("Name"),
+                one.findtext("ExcitationWavelength"),
+                one.findtext("EmissionWavelength"),
+                "Confocal" in one.findtext("AcquisitionMode", ""),
+            )
             for one in root.iterfind(f"{image}Dimensions/Channels/Channel")
         ],
         aperture=root.findtext(f"{objective}LensNA"),

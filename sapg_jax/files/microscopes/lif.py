@@ -24,7 +24,7 @@ def _detected(setting: Element) -> list[Channel]:
         band = bands.get(detector.get("Channel"), {})
         low, high = positive(band.get("LeftWorld")), positive(band.get("RightWorld"))
         excitation = max((line for line in lines if low and line <= low), default=None)
-        channels.append(Channel(band.get("DyeName"), excitation, low and high and (low + high) / 2))
+        channels.append(Channel(band.get("DyeName"), excitation, low and high and (low + high) / 2, confocal=True))
     return channels
 
 

@@ -21,9 +21,10 @@ def _acquisition(file: Any) -> Acquisition:
     volume, microscope = channels[0].volume, channels[0].microscope
     steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
     described = [one.channel for one in channels]
+    confocal = any("Confocal" in flag for flag in microscope.modalityFlags)
     return Acquisition(
         steps={axis: step for axis, step, calibrated in steps if calibrated},
-        channels=[Channel(one.name, one.excitationLambdaNm, one.emissionLambdaNm) for one in described],
+        channels=[Channel(one.name, one.excitationLambdaNm, one.emissionLambdaNm, confocal) for one in described],
         aperture=microscope.objectiveNumericalAperture,
         refractive_index=microscope.immersionRefractiveIndex,
         bits=bits,

@@ -2,7 +2,8 @@
 
 The pupil's phase is that of [1]_: defocus in the immersion medium, and the spherical aberration that a layer of
 another refractive index adds. A wrong cover slip, a wrong oil and depth in the sample all have one shape to first
-order in the mismatch, and one more to second order, so two numbers stand for them all. The kernel is centred on its brightest point.
+order in the mismatch, and one more to second order, so two numbers stand for them all. The kernel is centred on its
+brightest point.
 
 In this theory every plane holds the same light, however far it is from the focus. A real microscope's stops cut the
 cone of light off, and the restoration depends on where, so the reach of a widefield haze is a parameter too.
@@ -161,8 +162,8 @@ def _limits(optics: Optics) -> tuple[tuple[float, ...], tuple[float, ...]]:
 def widefield(optics: Optics, support: Shape) -> BlurFamily:
     """Make the family of a widefield microscope, for kernels of the shape `support`.
 
-    α is the effective numerical aperture, the two orders of spherical aberration in radians RMS, and how many planes and how many
-    pixels the haze reaches from the centre.
+    α is the effective numerical aperture, the two orders of spherical aberration in radians RMS, and how many planes
+    and how many pixels the haze reaches from the centre.
     """
     lower, upper = _limits(optics)
     farthest = support[0] // 2 - INSIDE_RIM, max(support[1:]) // 2 - INSIDE_RIM

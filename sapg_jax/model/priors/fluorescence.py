@@ -35,7 +35,9 @@ def _wrapped(field: Volume, widths: tuple[int, int, int]) -> Volume:
 
 
 def _within(field: Volume) -> Volume:
-    return field[:, 2:, 1:-1] + field[:, :-2, 1:-1] + field[:, 1:-1, 2:] + field[:, 1:-1, :-2] - 4 * field[:, 1:-1, 1:-1]
+    return (
+        field[:, 2:, 1:-1] + field[:, :-2, 1:-1] + field[:, 1:-1, 2:] + field[:, 1:-1, :-2] - 4 * field[:, 1:-1, 1:-1]
+    )
 
 
 def _across(field: Volume) -> Volume:

@@ -1,15 +1,17 @@
 """The blurs that a volume can have: each one's family, the shape of its kernels, and where its search starts."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sapg_jax.errors import InputError
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.microscope import Optics, confocal, widefield
 from sapg_jax.model.blurs.volume import gaussian
 from sapg_jax.model.fourier import Shape
+from sapg_jax.pipeline.volumes.optics import BY_CHANNEL
 
 WIDEST_HAZE = (31, 63, 63)
 """The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther."""
@@ -33,6 +35,17 @@ def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
     limits = max(volume[0] // 2, min(volume[0] - 1, THIN)), *[max(volume[1:]) // 2] * 2
     planes, *pixels = (2 * min(math.ceil(far), limit) + 1 for far, limit in zip(reach, limits, strict=True))
     return planes, *(support or side for side in pixels)
+
+
+def of_channel(optics: Mapping[str, Any], channel: int, channels: int) -> Optics:
+    """Give the microscope as one channel sees it."""
+    own = {key: value for key, value in optics.items() if key in Optics._fields} | {"voxel": tuple(optics["voxel"])}
+    for key in BY_CHANNEL:
+        if isinstance(values := own.get(key), list):
+            if len(values) != channels:
+                raise InputError(f"the optics' {key} needs one value, or one for each of {channels} channels")
+            own[key] = values[channel]
+    return Optics(**own)
 
 
 def _widefield(optics: Optics, volume: Shape, support: int | None) -> Blur:

@@ -76,7 +76,9 @@ def _with_middle(kernel: np.ndarray) -> np.ndarray:
             continue
         if midway:
             padded = np.pad(along, [(0, 0), (0, 0), (0, 1)], mode="edge")
-            along = np.fft.irfft(np.fft.rfft(padded) * np.exp(-1j * np.pi * np.fft.rfftfreq(count + 1))[None, None], count + 1)
+            along = np.fft.irfft(
+                np.fft.rfft(padded) * np.exp(-1j * np.pi * np.fft.rfftfreq(count + 1))[None, None], count + 1
+            )
         else:
             early = _peak(kernel)[axis] == count // 2 - 1
             along = np.pad(along, [(0, 0), (0, 0), (1, 0) if early else (0, 1)])

@@ -1,13 +1,14 @@
-"""Check the ``optics`` of a call, and give those of each channel."""
+"""Check the ``optics`` of a call. The command does so too, so this does not import JAX."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.blurs.microscope import Optics
 
+MICROSCOPE_NAMES = ("widefield", "confocal")
 NEEDED = ("na", "wavelength", "index", "voxel")
 BY_CHANNEL = ("wavelength", "excitation")
 SIZES = ("voxel", "psf_voxel")
@@ -37,6 +38,15 @@ def _value(key: str, given: Any) -> float | list[float]:
     return numbers.item() if numbers.size == 1 else numbers.tolist()
 
 
+def plausible(optics: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out what no microscope has. Programs write such values into a file for those that they do not know."""
+    kept = {}
+    for key, value in optics.items():
+        with suppress(InputError):
+            kept[key] = _value(key, value)
+    return {key: value for key, value in kept.items() if key != "index" or value > kept.get("na", 0)}
+
+
 def checked_optics(given: Any) -> dict[str, Any]:
     """Give the optics as plain numbers, without those that are None."""
     if given is not None and (not isinstance(given, Mapping) or not set(given) <= set(KEYS)):
@@ -56,21 +66,9 @@ def require_optics(optics: Mapping[str, Any], blur: str) -> None:
     if absent := [key for key in NEEDED if key not in optics]:
         names = " and ".join(f"{key} ({KEYS[key][0]})" for key in absent)
         flags = " and ".join(f"--{key}" for key in absent)
-        raise InputError(
-            f"blur {blur!r} needs {names}: give {'it' if len(absent) == 1 else 'them'} in optics, or with {flags}"
-        )
+        remedy = f"give {'it' if len(absent) == 1 else 'them'} in optics, or with {flags}"
+        raise InputError(f"blur {blur!r} needs {names}: {remedy}. Blur 'gaussian' needs no optics")
     if max(optics["voxel"][1:]) > WIDEST_PIXEL * np.min(optics["wavelength"]) / optics["na"]:
         raise InputError(
             f"pixels of {max(optics['voxel'][1:]):g} nm are far wider than the focus: the voxel is z first"
         )
-
-
-def of_channel(optics: Mapping[str, Any], channel: int, channels: int) -> Optics:
-    """Give the microscope as one channel sees it."""
-    own = {key: value for key, value in optics.items() if key in Optics._fields} | {"voxel": tuple(optics["voxel"])}
-    for key in BY_CHANNEL:
-        if isinstance(values := own.get(key), list):
-            if len(values) != channels:
-                raise InputError(f"the optics' {key} needs one value, or one for each of {channels} channels")
-            own[key] = values[channel]
-    return Optics(**own)

@@ -13,9 +13,9 @@ from sapg_jax.model.priors.fluorescence import FLUORESCENCE
 from sapg_jax.pipeline.layouts.volume import sample_shape
 from sapg_jax.pipeline.prepare.arguments import checked_request, odd_support
 from sapg_jax.pipeline.prepare.request import Request, Unnamed
-from sapg_jax.pipeline.volumes.blurs import MICROSCOPES, Blur, gaussian_blur
+from sapg_jax.pipeline.volumes.blurs import MICROSCOPES, Blur, gaussian_blur, of_channel
 from sapg_jax.pipeline.volumes.kernel import fitted_kernel, measured_kernel
-from sapg_jax.pipeline.volumes.optics import checked_optics, of_channel, require_optics
+from sapg_jax.pipeline.volumes.optics import SIZES, checked_optics, require_optics
 
 ALLOWED = {
     "prior": ("auto", "adaptive", FLUORESCENCE.name),
@@ -26,6 +26,12 @@ ALLOWED = {
 }
 """The values of other options that a volume can go with. It has one prior, which is also its default."""
 NARROWEST_SUPPORT = 5
+ASSUMED = {
+    "widefield": "the microscope was taken for a widefield one: if it is not, name the blur 'confocal' (--blur)",
+    "confocal": "the microscope was taken for a confocal one, since its optics have a pinhole",
+    "gaussian": "without optics the blur is a Gaussian, with no haze: give --na, --wavelength, --index and --voxel",
+}
+"""The note on each blur that is chosen for the user."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,9 +112,10 @@ def checked_volumes(given: Mapping[str, Any]) -> Volumes:
         found = f"a {np.ndim(blur)}-D kernel" if isinstance(blur, np.ndarray) else repr(getattr(blur, "name", blur))
         raise InputError(f"a volume's blur must be gaussian, {', '.join(MICROSCOPES)} or a 3-D kernel, not {found}")
     elif blur == "auto" or isinstance(blur, Unnamed):
-        blur = "confocal" if "pinhole" in optics else "widefield" if "na" in optics else "gaussian"
-        remarks = ["the microscope was taken for a widefield one: if it is not, name the blur 'confocal'"]
-        remarks *= blur == "widefield"
+        blur = "confocal" if "pinhole" in optics else "widefield" if set(optics) - set(SIZES) else "gaussian"
+        remarks = [ASSUMED[blur]]
+    if "psf_voxel" in optics and kernel is None:
+        raise InputError("psf_voxel (--psf-voxel) is the voxel of a 3-D kernel, and none was given")
     if blur in MICROSCOPES:
         require_optics(optics, blur)
     return Volumes(given=given, blur=blur, optics=optics, kernel=kernel, remarks=tuple(remarks))

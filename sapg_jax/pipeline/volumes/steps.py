@@ -113,7 +113,8 @@ def _sides(shape: tuple[int, ...]) -> tuple[int, ...]:
     sides = shape[-4:-1]
     if len(sides) < 3 or sides[0] < FEWEST_PLANES or min(sides[1:]) < SMALLEST_SIDE:
         raise InputError(
-            f"a volume needs {FEWEST_PLANES} planes of {SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, z first, "
+            f"a volume, which optics or a 3-D kernel imply, needs {FEWEST_PLANES} planes of "
+            f"{SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, z first, "
             f"and the image less its channels has shape {shape[:-1]}"
         )
     return sides
