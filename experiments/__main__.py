@@ -25,6 +25,7 @@ NAMES = (
     "optics",
     "sky",
     "varying",
+    "volumes",
     "restorers",
     "coverage",
     "agreement",

@@ -31,7 +31,7 @@ def _middle_plane(values: np.ndarray, colour: bool = False) -> np.ndarray:
 
 
 def thumbnails(outcome: Outcome, percentiles: tuple[float, float]) -> dict[str, str]:
-    """Give a case's panels by name. The input and the result share a scale; the truth has its own exposure."""
+    """Give a case's panels by name. A picture and its result share a scale; the truth has its own exposure."""
     result = outcome.result
     colour = result.channel_axis is not None
     observed, image = _middle_plane(result.observed, colour), _middle_plane(result.image, colour)
@@ -39,7 +39,7 @@ def thumbnails(outcome: Outcome, percentiles: tuple[float, float]) -> dict[str, 
     limits = np.nanpercentile(observed, percentiles)
     pictures = {
         "input": _encoded(observed, *limits),
-        "result": _encoded(image, *limits),
+        "result": _encoded(image, *(np.nanpercentile(image, percentiles) if result.kernel.ndim == 3 else limits)),
         "kernel": _encoded(kernel, 0, kernel.max()),
     }
     if outcome.truth is not None:

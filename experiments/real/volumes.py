@@ -11,6 +11,8 @@ from experiments.real.records import Measure, Outcome, Run
 from experiments.real.scoring import correlation
 from sapg_jax.files import read_image
 
+NUCLEI_OPTICS = {"na": 1.45, "wavelength": 461, "index": 1.512, "voxel": (300, 130, 130)}
+
 
 def _solve_bars(path: Path, quick: bool) -> Outcome:
     kernel, sharp = find_cases(path.parent, ("bars_kernel.tif", "bars_sharp.tif"))
@@ -28,23 +30,13 @@ def _summarise_bars(rows: list[Row]) -> list[Measure]:
 
 
 def _solve_nuclei(path: Path, quick: bool) -> Outcome:
-    result, seconds = restore_file(path, quick)
-    planes = result.planes or (result,)
-    scores = {
-        "fwhm_of_planes": [np.mean(plane.fwhm[:2]) for plane in planes],
-        "planes_warned": sum(bool(plane.warnings) for plane in planes),
-    }
-    return Outcome(result, seconds, scores)
+    flags = (f"--{key}={','.join(map(str, np.ravel(value)))}" for key, value in NUCLEI_OPTICS.items())
+    result, seconds = restore_file(path, quick, *flags)
+    return Outcome(result, seconds, {"widths": result.fwhm})
 
 
 def _summarise_nuclei(rows: list[Row]) -> list[Measure]:
-    (row,) = rows
-    widths = row["fwhm_of_planes"]
-    return [
-        Measure("lateral FWHM of the middle plane", f"{widths[len(widths) // 2]:.2f} px"),
-        Measure("lateral FWHM, range over the planes", f"{min(widths):.2f} to {max(widths):.2f} px"),
-        Measure("planes with a warning", f"{row['planes_warned']} of {len(widths)}"),
-    ]
+    return [Measure("FWHM (h × v × z)", " × ".join(f"{width:.2f}" for width in row["widths"]) + " px") for row in rows]
 
 
 RUNS = (

@@ -6,6 +6,7 @@ Bertero and Boccacci (2005), A simple method for the reduction of boundary effec
 image deconvolution, Astronomy and Astrophysics 437(1).
 """
 
+import time
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -24,6 +25,7 @@ FAINTEST_SEEN = 1e-3
 class Best(NamedTuple):
     image: np.ndarray
     iterations: int
+    seconds: float
 
 
 def iterates(observed: np.ndarray, kernel: np.ndarray, open_faces: bool) -> Iterator[np.ndarray]:
@@ -47,11 +49,11 @@ def iterates(observed: np.ndarray, kernel: np.ndarray, open_faces: bool) -> Iter
 
 
 def at_its_best(case: Case, open_faces: bool, most: int) -> Best:
-    """Give the iterate that is nearest to the truth."""
-    best, least = Best(case.observed, 0), np.inf
+    """Give the iterate that is nearest to the truth, and the time that it took to reach."""
+    best, least, started = Best(case.observed, 0, 0.0), np.inf, time.perf_counter()
     for count, image in enumerate(islice(iterates(case.observed, case.kernel, open_faces), most), 1):
         if (error := np.mean((image - case.sharp) ** 2)) < least:
-            best, least = Best(image, count), error
+            best, least = Best(image, count, time.perf_counter() - started), error
         if count > PATIENCE * best.iterations + 10:
             break
     return best

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal, special
+from scipy import interpolate, ndimage, signal, special
 
 Shape = tuple[int, ...]
 
@@ -42,6 +42,14 @@ def gibson_lanni(shape: Shape, depth: float = DEPTH) -> np.ndarray:
     fine = np.array([np.interp(distances, radii, profile) for profile in profiles])
     kernel = fine.reshape(shape[0], shape[1], 3, shape[2], 3).sum(axis=(2, 4))
     return kernel / kernel.sum()
+
+
+def widths(kernel: np.ndarray) -> list[float]:
+    """Give the FWHM across, down and in depth, from a cubic through each line through the middle."""
+    planes, rows, columns = np.array(kernel.shape) // 2
+    lines = kernel[planes, rows], kernel[planes, :, columns], kernel[:, rows, columns]
+    curves = (interpolate.CubicSpline(np.arange(len(line)), line) for line in lines)
+    return [float(np.ptp(curve.solve(kernel.max() / 2, extrapolate=False))) for curve in curves]
 
 
 def _place(random: np.random.Generator, shape: Shape, rim: float) -> np.ndarray:

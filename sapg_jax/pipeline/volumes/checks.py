@@ -35,7 +35,7 @@ def about_residual(fit: Outcome, sample: Picture, counts: Counts, boundary: str)
     squares = (values - predicted) ** 2 / (counts.dark + counts.slope * np.maximum(predicted - counts.knee, 0))
     loudness = float(np.mean(squares * (1 if weight is None else weight), where=~sample.missing[..., 0]))
     if loudness > LOUD_RESIDUAL:
-        remedy = "an open boundary" if boundary == "periodic" else "another kernel, or check the optics"
+        remedy = "another kernel or other optics" + ", or an open boundary" * (boundary == "periodic")
         text = f"the model does not explain the volume: the residual is {loudness**0.5:.1f} times the noise level"
         yield Doubt("poor-fit", f"{text}. Try {remedy}")
 
