@@ -56,6 +56,10 @@ class BlurField(NamedTuple):
         kernel = np.tensordot(self.shares(row, column, shape), self.kernels, 1)
         return kernel / kernel.sum()
 
+    def middle(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Give the blur in the middle of an image."""
+        return self.kernel_at((shape[0] - 1) / 2, (shape[1] - 1) / 2, shape)
+
     @property
     def widths(self) -> np.ndarray:
         """Give each cell's FWHM as one number, the geometric mean of the horizontal and the vertical one."""

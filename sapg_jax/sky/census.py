@@ -4,7 +4,7 @@ Nothing that came through the optics is narrower than a star, and all stars are 
 crowd among the widths. Galaxies and blends lie above them, and cosmic rays and hot pixels far below.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,7 +156,7 @@ def _fit(stamps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     return parameters[:, 1:3], width, np.sqrt(np.abs(variance) * left), ellipticity, misfit, flatness
 
 
-def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int) -> Sources | None:
+def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int, depth: int) -> Sources | None:
     """Measure the peaks of some binned windows of one frame."""
     found = []
     for plane, corner in zip(planes, corners, strict=True):
@@ -180,8 +180,8 @@ def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int) -> 
     beside = np.nan_to_num(middle[:, 1::2] - np.nanmedian(stamps, axis=(1, 2))[:, None]).mean(axis=1)
     lone = beside < 0.05 * (middle[:, 4] - np.nanmedian(stamps, axis=(1, 2)))
     order = order[~lone[order]]  # hot pixels can outnumber the stars many times over
-    rest = order[BRIGHTEST:]
-    chosen = np.r_[order[:BRIGHTEST], rest[:: max(-(-len(rest) // OTHERS), 1)]]
+    rest = order[depth * BRIGHTEST :]
+    chosen = np.r_[order[: depth * BRIGHTEST], rest[:: max(-(-len(rest) // (depth * OTHERS)), 1)]]
     if not chosen.size:
         return None
     shift, width, *shapes = _fit(stamps[chosen], noise[chosen] / band_gain(TYPICAL))
@@ -190,17 +190,20 @@ def _at_binning(planes: list[np.ndarray], corners: np.ndarray, binning: int) -> 
     return Sources._make([position, width, *shapes, strength[chosen], binnings, damaged[chosen]])
 
 
-def take_census(planes: list[np.ndarray], corners: np.ndarray) -> Sources | None:
-    """Measure the peaks in some windows of a frame, at every binning. One source may be measured at several."""
+def take_census(planes: list[np.ndarray], corners: np.ndarray, depth: int = 1) -> Sources | None:
+    """Measure the peaks in some windows of a frame, at every binning. One source may be measured at several.
+
+    `depth` multiplies the number that are measured.
+    """
     found = []
     for binning in BINNINGS:
-        if sources := _at_binning(planes, corners, binning):
+        if sources := _at_binning(planes, corners, binning, depth):
             found.append(sources)
         planes = [binned(plane) for plane in planes]
     return Sources._make(map(np.concatenate, zip(*found, strict=True))) if found else None
 
 
-def _distinct(sources: Sources) -> Sources:
+def distinct(sources: Sources) -> Sources:
     """Keep each compact source once, from the finest binning whose stamp holds it."""
     sources = sources.take(sources.width < WIDEST * sources.binning)
     gaps = np.linalg.norm(sources.position[:, None] - sources.position, axis=2)
@@ -209,30 +212,44 @@ def _distinct(sources: Sources) -> Sources:
     return sources.take(~again.any(axis=1) & resolved & sources.compact & ~sources.damaged)
 
 
-def find_stars(sources: Sources) -> Sources:
-    """Give the sources that are more likely stars than not, at the width with the highest marginal likelihood."""
+def debris_of(sources: Sources) -> float:
+    """Give the density of cosmic rays among all the sources of a census."""
+    return float(DEBRIS + RAYS * np.sum(sources.sharp & (sources.binning == 1)) / max(np.sum(sources.binning == 1), 1))
+
+
+def width_errors(sources: Sources, sizes: np.ndarray, scatter: float = SCATTER) -> np.ndarray:
+    """Give the deviation of each source's log width from `sizes`, if that is the stars' and it is one of them."""
+    return np.sqrt(sources.error**2 + scatter**2 + np.minimum(ALIASING / np.exp(2 * sizes), 3 * SCATTER) ** 2)
+
+
+def densities(
+    sources: Sources, sizes: np.ndarray, ellipticity: Any, errors: np.ndarray, shares: Any, debris: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each source's density as a star, and as anything, if the stars have this log width and this ellipticity."""
     from scipy.special import ndtr
 
-    debris = DEBRIS + RAYS * np.sum(sources.sharp & (sources.binning == 1)) / max(np.sum(sources.binning == 1), 1)
-    sources = _distinct(sources)
-    if not len(sources.width):
-        return sources
-    sizes = np.log(sources.width)
-    trials = np.arange(sizes.min(), sizes.max() + SCATTER / 4, SCATTER / 4)
-    excess = sizes - trials[:, None]
-    errors = np.sqrt(
-        sources.error**2 + SCATTER**2 + np.minimum(ALIASING / np.exp(2 * trials[:, None]), 3 * SCATTER) ** 2
-    )
+    excess = np.log(sources.width) - sizes
     star = np.exp(-((excess / errors) ** 2) / 2) / (np.sqrt(2 * np.pi) * errors)
     wider = ndtr(excess / errors) * np.exp(-np.maximum(excess, 0) / WIDER) / WIDER
     stray = STRAY + debris * np.exp(-((np.maximum(sources.width - 1.2, 0) / 0.3) ** 2))
+    alike = np.exp(-((np.abs(sources.ellipticity - ellipticity) / (2 * errors)) ** 2) / 2)
+    starlike = shares * star * (ODD + (1 - ODD) * alike)
+    return starlike, np.maximum(starlike + (1 - shares) * wider + STRAY, stray)
+
+
+def find_stars(sources: Sources) -> Sources:
+    """Give the sources that are more likely stars than not, at the width with the highest marginal likelihood."""
+    debris, sources = debris_of(sources), distinct(sources)
+    if not len(sources.width):
+        return sources
+    sizes = np.log(sources.width)
+    trials = np.arange(sizes.min(), sizes.max() + SCATTER / 4, SCATTER / 4)[:, None]
+    errors = width_errors(sources, trials)
     shares, options = np.array(SHARES)[:, None, None], []
     # The stars share an ellipticity too. It is none, that of most sources, or that of one of the best measured.
     usual = complex(np.median(np.real(sources.ellipticity)), np.median(np.imag(sources.ellipticity)))
     for ellipticity in (0, usual, *sources.ellipticity[np.argsort(sources.error)[:3]]):
-        alike = np.exp(-((np.abs(sources.ellipticity - ellipticity) / (2 * errors)) ** 2) / 2)
-        starlike = shares * star * (ODD + (1 - ODD) * alike)
-        density = np.maximum(starlike + (1 - shares) * wider + STRAY, stray)
+        starlike, density = densities(sources, trials, ellipticity, errors, shares, debris)
         evidence = np.log(density).sum(axis=2) - abs(ellipticity / ELLIPTICAL) ** 2 / 2
         best = int(np.argmax(totals := np.logaddexp.reduce(evidence, axis=0)))
         options.append((totals[best], (starlike / density)[evidence[:, best].argmax(), best]))

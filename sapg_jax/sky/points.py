@@ -93,8 +93,8 @@ class _Field:
 
     def refit(self, groups: np.ndarray, residual: np.ndarray, judge: bool) -> np.ndarray:
         """Fit groups of one size. Give their points, with three errors each and whether the group changed in size."""
-        model, size = self.model, groups.shape[1]
         centres = nearest(groups[..., :2].mean(axis=1))
+        model, size = self.model.around(centres), groups.shape[1]
         origin = np.c_[centres, np.zeros(len(centres))][:, None]
         start = groups - origin
         left, light, sky = (
@@ -110,7 +110,7 @@ class _Field:
             if size == 1:
                 pairs, significance = model.split(data, noise, points)
                 if (tried := np.flatnonzero(significance > DETECTION)).size:
-                    fits[2] = tried, model.explain(data[tried], noise[tried], pairs[tried], 6)
+                    fits[2] = tried, model.around(centres[tried]).explain(data[tried], noise[tried], pairs[tried], 6)
             else:
                 flux = points[..., 2:].sum(axis=1, keepdims=True)
                 merged = np.dstack([(points[..., :2] * points[..., 2:]).sum(axis=1, keepdims=True) / flux, flux])
@@ -147,7 +147,7 @@ class _Field:
         scales = np.ones(len(table))
         for part in batches(len(table), self.model.radius):
             centres = nearest(table[part, :2])
-            image = self.profile.with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
+            image = self.profile.around(centres).with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
             weight = np.maximum(image, 0) * ~cut(self.holes, centres, self.model.radius, True)
             there, claimed = (
                 (weight * cut(plane, centres, self.model.radius, 0.0)).sum(axis=(1, 2))

@@ -26,6 +26,14 @@ def moffat(shape: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarra
     return np.exp(-shape[3] * np.log1p((2 ** (1 / shape[3]) - 1) * squared * (2 / FWHM_PER_SIGMA) ** 2))
 
 
+def warped(warps: np.ndarray | None, down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Multiply the offsets of each of some stamps by its own 2 × 2 matrix, if there are any."""
+    if warps is None:
+        return down, across
+    (a, b), (c, d) = warps.transpose(1, 2, 0)[..., None, None]
+    return a * down + b * across, c * down + d * across
+
+
 def interpolated(table: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Read a centred table between its pixels. It is zero beyond its edge."""
     places = np.array(np.broadcast_arrays(down, across)) + len(table) // 2
@@ -97,9 +105,13 @@ class Profile:
         stamps[:, 0] += rest[:, 0] * stamps[:, 1] + rest[:, 1] * stamps[:, 2]
         return stamps
 
+    def around(self, places: np.ndarray) -> "Profile":
+        """Give the profile whose stamps are those at some places, in equal runs. This one is the same everywhere."""
+        return self
+
     def stamps(self, positions: np.ndarray) -> np.ndarray:
         """Give the whole image of each point, around its nearest pixel."""
-        return self.with_slopes(positions - nearest(positions), self.radius)[:, 0]
+        return self.around(positions).with_slopes(positions - nearest(positions), self.radius)[:, 0]
 
     def core(self, stamps: np.ndarray) -> np.ndarray:
         """Give the part of such stamps that a restoration moves: what stands above the level of the core's rim."""

@@ -10,6 +10,7 @@ Golub and Pereyra (1973), SIAM Journal on Numerical Analysis 10(2), for the elim
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import ndimage
 
 from sapg_jax.sky.noise import StarNoise
 from sapg_jax.sky.planes import FWHM_PER_SIGMA, MAD_TO_SIGMA, QUIETEST, nearest, offsets, roughness, spread
-from sapg_jax.sky.profile import BETAS, interpolated, moffat
+from sapg_jax.sky.profile import BETAS, interpolated, moffat, warped
 
 REACH = 3.0
 """The radius of a star's stamp, in FWHM. It shows the wings, and some background beyond them."""
@@ -43,22 +44,38 @@ STEP = 1e-3
 
 Form = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """``form(parameters, down, across)`` gives a profile, up to a factor, at offsets from its centre."""
+StampsAt = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray | None]]
+"""``stamps_at(centres, radius)`` gives stamps of the frame, and of its noise if that is known."""
 
 
 class Stars(NamedTuple):
-    """Square stamps, with each star's offset from the middle, each pixel's weight and the background's variance."""
+    """Square stamps, with each star's offset from the middle, each pixel's weight and the background's variance.
+
+    `places` are the middles in the frame. Where the blur varies, `warps` take each star's offsets to those of the
+    profile that they share.
+    """
 
     values: np.ndarray
     shifts: np.ndarray
     weights: np.ndarray
     variance: np.ndarray
+    places: np.ndarray
+    warps: np.ndarray | None
 
     def take(self, index: np.ndarray) -> "Stars":
-        return Stars._make(part[index] for part in self)
+        return Stars._make(None if part is None else part[index] for part in self)
 
     def grid(self) -> tuple[np.ndarray, np.ndarray]:
         down, across = offsets(self.values.shape[1] // 2)
         return down - self.shifts[:, :1, None], across - self.shifts[:, 1:, None]
+
+
+class _Stamps(NamedTuple):
+    """Stars, with which of their pixels were observed, and their stamps of the noise map if there is one."""
+
+    stars: Stars
+    known: np.ndarray
+    noise: np.ndarray | None
 
 
 class Solution(NamedTuple):
@@ -85,8 +102,8 @@ class FormFit(NamedTuple):
 
 def _solve(stars: Stars, profile: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Solution:
     down, across = stars.grid()
-    image = profile(down, across)
-    slopes = ((profile(down - dy, across - dx) - image) / STEP for dy, dx in ((STEP, 0), (0, STEP)))
+    image, *moved = (profile(*warped(stars.warps, down - dy, across - dx)) for dy, dx in ((0, 0), (STEP, 0), (0, STEP)))
+    slopes = ((one - image) / STEP for one in moved)
     design = np.stack(np.broadcast_arrays(image, *slopes, 1.0, down, across), axis=1).reshape(len(image), 6, -1)
     weighted = design * stars.weights.reshape(len(image), 1, -1)
     normal = weighted @ design.swapaxes(1, 2)
@@ -171,37 +188,70 @@ def _alike(stars: Stars, shape: np.ndarray) -> np.ndarray:
     return alike if alike.any() else ~alike
 
 
+def _stamps(stamps_at: StampsAt, positions: np.ndarray, radius: int, warps: np.ndarray | None) -> _Stamps:
+    values, noise = stamps_at(places := nearest(positions), radius)
+    known = np.isfinite(values)
+    values = np.nan_to_num(values - np.nanmedian(values, axis=(1, 2), keepdims=True))
+    least = QUIETEST * np.abs(values).max(axis=(1, 2), keepdims=True)
+    weights = known / np.hypot(least, values.clip(0) / 100 + values.std()) ** 2
+    return _Stamps(Stars(values, positions - places, weights, least, places, warps), known, noise)
+
+
+def _settled(stamps: _Stamps, shape: np.ndarray) -> _Stamps:
+    """Find each star's position, its noise and its outliers, under a Moffat profile."""
+    stars, known, noise = stamps
+    outer = np.hypot(*offsets(radius := known.shape[1] // 2)) > 2 * radius / 3
+    for _ in range(2):
+        found = _solve(stars, partial(moffat, shape))
+        level = np.maximum(_around(found.residual, known & outer), QUIETEST * np.abs(found.light).max())
+        variance = level**2 if noise is None else np.fmax(noise, level) ** 2
+        stars = _reweighted(stars._replace(variance=variance), found, known)
+    return _Stamps(stars, known, noise)
+
+
+def _radius(fwhm: float, warps: np.ndarray | None) -> int:
+    widest = 1.0 if warps is None else np.quantile(np.linalg.det(warps), 0.1) ** -0.5
+    return max(int(np.ceil(REACH * fwhm * widest)), 5)
+
+
 def gather_stars(
-    stamps_at: Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray | None]], positions: np.ndarray, fwhm: float
+    stamps_at: StampsAt, positions: np.ndarray, fwhm: float, warps: np.ndarray | None = None
 ) -> tuple[Stars, np.ndarray]:
     """Give the stamps and the weights that any profile is to be fitted on, and the elliptical Moffat that set them.
 
-    ``stamps_at(centres, radius)`` gives stamps of the frame, and of its noise if that is known. The best stars come
-    first in `positions`.
+    The best stars come first in `positions`.
     """
-    radius = max(int(np.ceil(REACH * fwhm)), 5)
-    positions = positions[: max(MOST_PIXELS // (2 * radius + 1) ** 2, FEWEST_KEPT)]
-    values, noise = stamps_at(nearest(positions), radius)
-    known, outer = np.isfinite(values), np.hypot(*offsets(radius)) > 2 * radius / 3
-    values = np.nan_to_num(values - np.nanmedian(values, axis=(1, 2), keepdims=True))
-    least = QUIETEST * np.abs(values).max(axis=(1, 2), keepdims=True)
+    radius = _radius(fwhm, warps)
+    kept = slice(max(MOST_PIXELS // (2 * radius + 1) ** 2, FEWEST_KEPT))
+    stamps = _stamps(stamps_at, positions[kept], radius, None if warps is None else warps[kept])
     sigma = fwhm / FWHM_PER_SIGMA
     box = np.array([[sigma / 3, sigma / 3, -180, BETAS[0]], [3 * sigma, 3 * sigma, 360, BETAS[1]]])
-    stars = Stars(
-        values, positions - nearest(positions), known / np.hypot(least, values.clip(0) / 100 + values.std()) ** 2, least
-    )
     shape = np.array([1.02 * sigma, sigma, 45.0, 4.0])
     for turn in range(ROUNDS):
-        for _ in range(2):
-            found = _solve(stars, lambda *grid, shape=shape: moffat(shape, *grid))
-            level = np.maximum(_around(found.residual, known & outer), QUIETEST * np.abs(found.light).max())
-            variance = level**2 if noise is None else np.fmax(noise, level) ** 2
-            stars = _reweighted(stars._replace(variance=variance), found, known)
+        stars, known, noise = stamps = _settled(stamps, shape)
         if turn > 1:
             alike = _alike(stars, shape)
-            stars, known, noise = stars.take(alike), known[alike], None if noise is None else noise[alike]
-        shape = fit_form(stars, moffat, shape, box).parameters
-    return stars, shape
+            stamps = _Stamps(stars.take(alike), known[alike], None if noise is None else noise[alike])
+        shape = fit_form(stamps.stars, moffat, shape, box).parameters
+    return stamps.stars, shape
+
+
+def departures(
+    stamps_at: StampsAt, positions: np.ndarray, shape: np.ndarray, warps: np.ndarray, changed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give how many steps each star is from its warp towards each of the `changed` ones, and the precision of that."""
+    # The wings say little of the width, so the stamps are smaller than those that the profile is fitted on.
+    radius = _radius(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]) * 2 / 3, warps)
+    stars = _settled(_stamps(stamps_at, positions, radius, warps), shape).stars
+    left, *others = (
+        (np.sqrt(stars.weights) * _solve(stars._replace(warps=each), partial(moffat, shape)).residual).reshape(
+            len(positions), -1
+        )
+        for each in (warps, *changed)
+    )
+    slopes = np.stack([left - other for other in others], axis=1)
+    precision = slopes @ slopes.swapaxes(1, 2) + 1e-12 * np.eye(len(changed))
+    return np.linalg.solve(precision, slopes @ left[..., None])[..., 0], precision
 
 
 def correction(stars: Stars, form: Form, parameters: np.ndarray) -> np.ndarray:
@@ -213,8 +263,9 @@ def correction(stars: Stars, form: Form, parameters: np.ndarray) -> np.ndarray:
     if len(stars.values) < FEWEST_FOR_TABLE:
         return np.zeros(stars.values.shape[1:])
     flux = np.maximum(found.linear[:, :1, None], 1e-30)
-    left = zip(found.residual * (stars.weights > 0) / flux, stars.shifts, strict=True)
-    centred = np.array([interpolated(table, grid[0] + dy, grid[1] + dx) for table, (dy, dx) in left])
+    down, across = warped(None if stars.warps is None else np.linalg.inv(stars.warps), *grid)
+    places = down + stars.shifts[:, :1, None], across + stars.shifts[:, 1:, None]
+    centred = np.array(list(map(interpolated, found.residual * (stars.weights > 0) / flux, *places)))
     profile = form(parameters, *grid)
     variance = stars.variance / flux**2 + PRECISION**2 * profile.max() * (profile + PRECISION * profile.max())
     table, weights = np.zeros_like(profile), 1 / variance

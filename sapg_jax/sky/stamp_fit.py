@@ -4,6 +4,7 @@ Extended light is a Gaussian process of blurred clumps of several sizes, whose a
 marginal likelihood. So a galaxy explains itself, and a point must stand out from the structure around it.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,12 @@ class StampModel:
         self.modes, power = np.hstack([plane, modes[:, :kept]]), np.outer(sizes[:kept] ** 2, AMPLITUDES)
         self.absorbed = np.vstack([np.ones((3, len(AMPLITUDES))), power / (1 + power)])
         self.occam = np.log1p(power).sum(axis=0) / 2
+
+    def around(self, centres: np.ndarray) -> "StampModel":
+        """Give the model of the stamps with these middles."""
+        placed = copy(self)
+        placed.profile = self.profile.around(centres)
+        return placed
 
     def light(self, points: np.ndarray) -> np.ndarray:
         """Give the light of each stamp's points, on its pixels."""

@@ -51,6 +51,18 @@ class Piece(NamedTuple):
         """Interpolate a value for each of the field's kernels to the pixels."""
         return self.down @ values[self.field.cells].astype(np.float32) @ self.across.T
 
+    def at(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Interpolate a row of values for each of the field's kernels to the pixels nearest some places."""
+        rows, columns = np.rint(places).astype(int).clip(0, (len(self.down) - 1, len(self.across) - 1)).T
+        return np.einsum("pck,pc->pk", np.tensordot(self.down[rows], values[self.field.cells], 1), self.across[columns])
+
+    def blended(self, restore: Callable[[int], Any]) -> Any:
+        """Restore the tile under each kernel that stands for a part of it, and keep each result in its own part."""
+        blend = Blend(self.picture.values.shape)
+        for chosen in np.unique(self.stand_ins[self.field.cells]):
+            blend.add(restore(chosen), self.spread(self.stand_ins == chosen))
+        return blend.mean
+
 
 def _distances(kernels: np.ndarray) -> np.ndarray:
     from scipy.spatial.distance import cdist
@@ -59,8 +71,10 @@ def _distances(kernels: np.ndarray) -> np.ndarray:
     return cdist(flat, flat, "cityblock")
 
 
-def _stand_ins(field: BlurField, distances: np.ndarray, rows: slice, columns: slice, shape: tuple) -> np.ndarray:
-    """Choose a few kernels that are `NEAR` all those of a part of the picture, and give the nearest for each kernel."""
+def _stand_ins(
+    field: BlurField, distances: np.ndarray, rows: slice, columns: slice, shape: tuple, near: float
+) -> np.ndarray:
+    """Choose a few kernels that are `near` all those of a part of the picture, and give the nearest for each kernel."""
     down, across = field.weights(*(np.arange(part.start, part.stop) for part in (rows, columns)), shape)
     mass = np.outer(down.sum(axis=0), across.sum(axis=0)) * (np.outer(down.max(axis=0), across.max(axis=0)) > TOUCHED)
     left = np.bincount(field.cells.ravel(), mass.ravel(), len(distances))
@@ -68,19 +82,22 @@ def _stand_ins(field: BlurField, distances: np.ndarray, rows: slice, columns: sl
     sharp = field.fwhms.max(axis=1) == 0
     distances, chosen = distances + UNLIKE * (sharp[:, None] != sharp), []
     while left.any():
-        near = distances <= NEAR
-        chosen.append(np.argmax((near * (1 - distances**2 / NEAR**2 / 10)) @ left))
-        left = left * ~near[chosen[-1]]
+        close = distances <= near
+        chosen.append(np.argmax((close * (1 - distances**2 / near**2 / 10)) @ left))
+        left = left * ~close[chosen[-1]]
     return np.array(chosen)[distances[chosen].argmin(axis=0)]
 
 
-def _cover(field: BlurField, shape: tuple, tile: int | None) -> list[tuple[Span, Span, np.ndarray]]:
+def _cover(field: BlurField, shape: tuple, tile: int | None, near: float) -> list[tuple[Span, Span, np.ndarray]]:
     """Give the tiles and their kernels, at the size that needs the least work."""
     overlap, distances = round(field.fwhms.max()) + OVERLAP, _distances(field.kernels)
 
     def cover(side: int) -> list[tuple[Span, Span, np.ndarray]]:
         spans = product(*(spans_of(length, side, overlap, False) for length in shape[:2]))
-        return [(down, across, _stand_ins(field, distances, down.write, across.write, shape)) for down, across in spans]
+        return [
+            (down, across, _stand_ins(field, distances, down.write, across.write, shape, near))
+            for down, across in spans
+        ]
 
     def work(tiles: list[tuple[Span, Span, np.ndarray]]) -> float:
         return sum(len(down.read) * len(across.read) * (len(set(kernels)) + 1) for down, across, kernels in tiles)
@@ -151,12 +168,14 @@ def typical_region(picture: Picture, field: BlurField) -> tuple[Region, np.ndarr
     return _slices(region), field.kernels[best] / field.kernels[best].sum(dtype=float)
 
 
-def field_layout(field: BlurField, region: Region, tile: int | None, executor: Any, report: Report) -> Layout:
+def field_layout(
+    field: BlurField, region: Region, tile: int | None, executor: Any, report: Report, near: float = NEAR
+) -> Layout:
     """Make the layout whose sample is `region`. Its function takes a `Piece`, and returns a named tuple of images."""
 
     def apply(function: Callable[[Any], Any], picture: Picture, reach: int) -> Any:
         shape = picture.values.shape
-        cover, blend = _cover(field, shape, tile), Blend(shape)
+        cover, blend = _cover(field, shape, tile, near), Blend(shape)
         report(0, len(cover))
         pieces: Any = (_piece(picture, field, down.read, across.read, kernels) for down, across, kernels in cover)
         for done, ((down, across, _), part) in enumerate(

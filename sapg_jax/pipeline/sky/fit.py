@@ -1,20 +1,24 @@
 """What is estimated of a sky before it is restored: the blur, and the noise."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sapg_jax.pipeline.kernels import SUPPORTS
+from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur
+from sapg_jax.pipeline.sky.lens import StarLens, refined, tabulated
 from sapg_jax.pipeline.sky.recognise import brightness, in_light, windows
+from sapg_jax.result.field import BlurField
 from sapg_jax.sky.census import Sources
 from sapg_jax.sky.noise import StarNoise, pixel_noise
 from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
 from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.seeing import Stars, excess_noise, gather_stars
+from sapg_jax.sky.seeing import StampsAt, Stars, excess_noise, gather_stars
 
 USUAL_ERROR = 0.04
 """Where there are no stars to check it on, a kernel is taken to be wrong by this share, as real ones are."""
@@ -25,6 +29,7 @@ class SkyFit(NamedTuple):
 
     `level` and `sigma2` are the background's, the latter in its finest detail.
     `held_noise` is the standard deviation that the user set, if any. `stars` were used, and `seeing` is their own FWHM.
+    If there is a `field`, the blur and the seeing are those in the middle.
     """
 
     blur: SkyBlur
@@ -35,6 +40,12 @@ class SkyFit(NamedTuple):
     theta: float
     stars: int
     seeing: float | None
+    field: BlurField | None
+
+    @property
+    def narrowest(self) -> np.ndarray:
+        """Give the kernel that allows the sharpest stars."""
+        return self.blur.kernel if self.field is None else max(self.field.kernels, key=np.max).astype(float)
 
 
 def _stamps(
@@ -72,8 +83,21 @@ def as_wanted(name: str, estimate: float, wanted: ModelRequest) -> float:
     return float(wanted.fixed[name] if name in wanted.fixed else np.clip(estimate, lower, upper))
 
 
-def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyFit:
-    """Estimate on the stars among `sources`. There may be none if the blur is known."""
+def _gathered(stamps_at: StampsAt, sources: Sources, lens: StarLens | None) -> tuple[Stars, np.ndarray]:
+    if lens is not None:
+        return gather_stars(stamps_at, lens.positions, lens.fwhm, lens.warps(lens.surface.at(lens.positions)))
+    best_first = sources.position[np.argsort(sources.error, kind="stable")]
+    return gather_stars(stamps_at, best_first, float(np.median(sources.width)))
+
+
+def _under_grid(stars: Stars, field: BlurField, shape: tuple[int, ...]) -> tuple[Stars, Callable[..., np.ndarray]]:
+    """Give the stars as they are, and the profile under which each has the grid's kernel at its own place."""
+    profiles = [Profile(field.kernel_at(row, column, shape)) for row, column in stars.places]
+    return stars._replace(warps=None), lambda *grid: np.array(list(map(Profile.at, profiles, *grid)))
+
+
+def fit_sky(picture: Picture, sources: Sources | None, lens: StarLens | None, request: Request) -> SkyFit:
+    """Estimate on the stars among `sources`, or on those of a `lens`. There may be none if the blur is known."""
     wanted, hints, channels = request.model, request.noise, picture.values.shape[2]
     level, measured, variance = _levels(picture, request)
     sigma2 = as_wanted("sigma2", measured, wanted)
@@ -84,20 +108,28 @@ def fit_sky(picture: Picture, sources: Sources | None, request: Request) -> SkyF
     stars: Stars | None = None
     unit, shape = variance**0.5, np.zeros(0)
     if sources is not None:
-        best_first = sources.position[np.argsort(sources.error, kind="stable")]
         stamps_at = partial(_stamps, picture, request, unit)
-        stars, shape = gather_stars(stamps_at, best_first, float(np.median(sources.width)))
-    if stars is None or wanted.holds_blur:
+        stars, shape = _gathered(stamps_at, sources, lens)
+        if lens is not None and wanted.field is None:
+            stars, shape = _gathered(stamps_at, sources, lens := refined(lens, stamps_at, shape))
+    if (field := wanted.field) is not None:
+        field = field._replace(kernels=trimmed(field.kernels, wanted.support or field.kernels.shape[1]))
+        blur = SkyBlur(kernel=field.middle(picture.values.shape))
+    elif stars is None or wanted.holds_blur:
         blur = held_blur(wanted, SUPPORTS[-1])
     else:
         blur = fit_blur(stars, shape, wanted, request.method.max_iterations)
+        field = None if lens is None else tabulated(lens, blur.kernel, wanted.support)
     star_noise, count, seeing = StarNoise(gain or 0.0, USUAL_ERROR), 0, None
     if stars is not None:
         # The stamps are means of the channels, so that a photon is worth less in them.
         worth, known = unit * channels, None if gain is None else gain / unit / channels
-        found = excess_noise(stars, Profile(blur.kernel).at, known, insist=hints.name == "poisson")
+        under = (
+            _under_grid(stars, wanted.field, picture.values.shape) if wanted.field else (stars, Profile(blur.kernel).at)
+        )
+        found = excess_noise(*under, known, insist=hints.name == "poisson")
         star_noise = found._replace(gain=found.gain * worth if gain is None else gain)
         count, seeing = len(stars.values), float(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]))
     # θ is the precision of the white scene that has the picture's variance, as it is for `estimate`.
     theta = as_wanted("theta", float(np.sum(blur.kernel**2)) / variance, wanted)
-    return SkyFit(blur, sigma2, held, star_noise, level, theta, count, seeing)
+    return SkyFit(blur, sigma2, held, star_noise, level, theta, count, seeing, field)

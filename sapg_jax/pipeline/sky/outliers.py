@@ -28,7 +28,7 @@ def _revised(part: Picture, channel: int, fit: SkyFit, fwhm: float, reading: Rea
     noise = np.hypot(
         pixel_noise(plane), np.sqrt(fit.star_noise.gain / unit * np.maximum(smooth(whole, 1) - np.median(whole), 0))
     )
-    sharp = too_sharp(plane, noise, fit.blur.kernel, fwhm)
+    sharp = too_sharp(plane, noise, fit.narrowest, fwhm)
     if fwhm >= LIKE_OUTLIERS:
         return repaired | sharp
     # A star, however narrow, lights the pixels around its peak. An outlier leaves them as those further out are.
@@ -39,7 +39,7 @@ def _revised(part: Picture, channel: int, fit: SkyFit, fwhm: float, reading: Rea
 
 def with_outliers(picture: Picture, defects: Defects, fit: SkyFit, reading: Reading) -> tuple[Picture, Defects]:
     """Add what is sharper than the blur allows to a picture's outliers, and take the peaks of stars from them."""
-    (rows, columns, channels), fwhm = picture.values.shape, Profile(fit.blur.kernel).fwhm
+    (rows, columns, channels), fwhm = picture.values.shape, Profile(fit.narrowest).fwhm
     repaired, overlap = np.zeros(picture.values.shape, bool), int(8 * fwhm)
     height = max(STRIP_PIXELS // columns, 4 * overlap)
     for top in range(0, rows, height):

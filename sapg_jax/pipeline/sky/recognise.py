@@ -19,6 +19,8 @@ from sapg_jax.sky.planes import filled, smooth
 
 WINDOW, WINDOWS = 512, 9
 """A frame with more pixels than so many windows of this side is judged on those windows."""
+WIDE_WINDOW, ACROSS, DEPTH = 400, 5, 3
+"""A varying blur is measured on up to so many windows each way, and on so many times the usual number of sources."""
 EXTREMES, ONE_SIDED = 12, 2.5
 """In a sky, so many of the brightest spots outdo the darkest ones by this factor. Most photographs stop here."""
 SPOTTY, ONLY_SPOTS = 12.0, 50.0
@@ -36,6 +38,8 @@ class Sighting(NamedTuple):
 
     stars: Sources
     certain: bool
+    sources: Sources
+    """The whole census, of which the stars are a part."""
 
 
 def in_light(values: np.ndarray, missing: np.ndarray, reading: Reading) -> np.ndarray:
@@ -112,6 +116,31 @@ def _without_flat_parts(plane: np.ndarray, saturation: float | str | None) -> np
     return plane
 
 
+def _cleaned(planes: list[np.ndarray], reading: Reading) -> list[np.ndarray]:
+    level = "auto" if reading.linear_light and reading.saturation is not None else reading.saturation
+    planes = [_without_flat_parts(plane, level) for plane in planes]
+    unit = np.fmax.reduce([np.fmax.reduce(plane, None) - np.fmin.reduce(plane, None) for plane in planes]) or 1.0
+    return [plane / unit for plane in planes]
+
+
+def _corners(parts: list[tuple[slice, slice]]) -> np.ndarray:
+    return np.array([(down.start, across.start) for down, across in parts])
+
+
+def wide_census(picture: Picture, reading: Reading) -> Sources | None:
+    """Measure more of a sky's sources, right into its corners."""
+    spans = [
+        [slice(start, start + WIDE_WINDOW) for start in np.linspace(0, length - WIDE_WINDOW, ACROSS, dtype=int)]
+        if length > ACROSS * WIDE_WINDOW
+        else [slice(0, length)]
+        for length in picture.values.shape[:2]
+    ]
+    parts = list(product(*spans))
+    with np.errstate(all="ignore"):
+        planes = [brightness(picture.values[part], picture.missing[part], reading) for part in parts]
+        return take_census(_cleaned(planes, reading), _corners(parts), DEPTH)
+
+
 def _is_sky(levels: dict[int, list[np.ndarray]], sources: Sources, stars: Sources) -> bool:
     """Judge the picture at the scale of its stars."""
     binning = int(np.sort(stars.binning)[len(stars.binning) // 2])
@@ -131,11 +160,8 @@ def sight_stars(picture: Picture, reading: Reading, expected: bool) -> Sighting 
         # The finest scale is left out, where hot and dead pixels are the strongest spots.
         if not expected and not any(_one_sidedness(level) > ONE_SIDED for level in [*_pyramid(planes).values()][1:]):
             return None
-        level = "auto" if reading.linear_light and reading.saturation is not None else reading.saturation
-        planes = [_without_flat_parts(plane, level) for plane in planes]
-        unit = np.fmax.reduce([np.fmax.reduce(plane, None) - np.fmin.reduce(plane, None) for plane in planes]) or 1.0
-        planes = [plane / unit for plane in planes]
-        sources = take_census(planes, np.array([(down.start, across.start) for down, across in parts]))
+        planes = _cleaned(planes, reading)
+        sources = take_census(planes, _corners(parts))
         if sources is None or not len((stars := find_stars(sources)).width):
             return None
-        return Sighting(stars, _is_sky(_pyramid(planes), sources, stars))
+        return Sighting(stars, _is_sky(_pyramid(planes), sources, stars), sources)

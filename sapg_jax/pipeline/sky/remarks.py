@@ -36,7 +36,8 @@ def sky_notes(fit: SkyFit, request: Request) -> Iterator[str]:
         yield f"the blur was measured on {fit.stars} point source{'s' * (fit.stars != 1)}{wings}"
     if any((row.log_evidence or 0) > 0 for row in fit.blur.evidence):
         yield f"the {fit.blur.family.name} fit is hardly different from the best one and simpler, so it is reported"
-    yield f"point sources have a FWHM of {target_fwhm(Profile(fit.blur.kernel).fwhm):.2g} px in the result"
+    where = "the middle of " * (fit.field is not None)
+    yield f"point sources have a FWHM of {target_fwhm(Profile(fit.blur.kernel).fwhm):.2g} px in {where}the result"
     if fit.star_noise.gain:
         yield f"the noise grows with brightness, as that of photons does: one is worth {fit.star_noise.gain:.3g}"
 

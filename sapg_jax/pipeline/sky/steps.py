@@ -13,20 +13,24 @@ from sapg_jax.pipeline.fitting.noise import with_saved_noise
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.kernels import SUPPORTS
 from sapg_jax.pipeline.layouts import choose_layout
+from sapg_jax.pipeline.layouts.field import field_layout
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
 from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
 from sapg_jax.pipeline.prepare.picture import Picture, require_content
-from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.sky.blur import held_blur
 from sapg_jax.pipeline.sky.fit import SkyFit, fit_sky
+from sapg_jax.pipeline.sky.lens import StarLens, find_lens
 from sapg_jax.pipeline.sky.noise_found import describe_noise
 from sapg_jax.pipeline.sky.outliers import with_outliers
-from sapg_jax.pipeline.sky.recognise import sight_stars
+from sapg_jax.pipeline.sky.recognise import Sighting, sight_stars, wide_census
 from sapg_jax.pipeline.sky.remarks import NO_STARS, NOT_A_SKY, sky_doubts, sky_notes
-from sapg_jax.pipeline.sky.restoration import RestoredSky, restore_sky
+from sapg_jax.pipeline.sky.restoration import ALIKE, RestoredSky, restore_sky, restore_varying_sky
+from sapg_jax.pipeline.varying.finding import UNIFORM, Found
+from sapg_jax.pipeline.varying.planning import with_field
+from sapg_jax.pipeline.varying.variation import WORTHWHILE
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Result
-from sapg_jax.sky.census import Sources
 from sapg_jax.sky.profile import Profile
 
 STARLIKE = 0.5
@@ -66,20 +70,53 @@ def _assemble(picture: Picture, fit: SkyFit, restored: RestoredSky, defects: Def
     )
 
 
-def deconvolve_sky(given: Picture, stars: Sources | None, request: Request, runner: Runner, executor: Any) -> Result:
+def _lens(picture: Picture, sighting: Sighting | None, request: Request) -> StarLens | None:
+    """Find how the stars change across the sky. Unless that was asked for, the census at hand must do."""
+    if sighting is None:
+        return None
+    census = (request.varying and wide_census(picture, request.reading)) or sighting.sources
+    lens = find_lens(census, sighting.stars, picture.values.shape[:2])
+    return lens if lens and lens.variation.exceeds(WORTHWHILE) else None
+
+
+def _restore(picture: Picture, fit: SkyFit, request: Request, runner: Runner, executor: Any) -> RestoredSky:
+    report = partial(runner.report, "restoring")
+    if fit.field is None:
+        layout, restore = choose_layout(picture, request.boundary, request.tile, executor, report), restore_sky
+    else:
+        layout = field_layout(fit.field, np.s_[:, :], request.tile, executor, report, ALIKE)
+        restore = restore_varying_sky
+    recipe = partial(restore, fit._replace(field=None), request.reading, request.std)
+    return layout.apply(recipe, picture, len(fit.blur.kernel))
+
+
+def deconvolve_sky(
+    given: Picture, sighting: Sighting | None, request: Request, runner: Runner, executor: Any
+) -> Result:
     """Measure the blur on a picture's stars, and restore its points and its extended light."""
     search = request.noise.name != "white"
     picture, defects = without_defects(given, request.reading.saturation, search=search, compact_sources=True)
     require_content(picture)
     request = replace(request, model=fit_to_shape(with_saved_noise(request.model, request.noise), picture.values.shape))
     runner.report("estimating (stars)", 0, 1)
-    fit = fit_sky(picture, stars, request)
+    lens = _lens(given, sighting, request)
+    fit = fit_sky(picture, sighting and sighting.stars, lens if request.varying else None, request)
     runner.report("estimating (stars)", 1, 1)
     if search:
         picture, defects = with_outliers(picture, defects, fit, request.reading)
-    layout = choose_layout(picture, request.boundary, request.tile, executor, partial(runner.report, "restoring"))
-    restored = layout.apply(partial(restore_sky, fit, request.reading, request.std), picture, len(fit.blur.kernel))
-    return _assemble(picture._replace(values=given.values), fit, restored, defects, request)
+    restored = _restore(picture, fit, request, runner, executor)
+    result = _assemble(picture._replace(values=given.values), fit, restored, defects, request)
+    if fit.field is not None:
+        return with_field(result, Found(fit.field, fit.blur.family, fit.blur.alpha))
+    if request.varying:
+        return replace(result, notes=[UNIFORM, *result.notes])
+    return replace(result, warnings=result.warnings + (lens.variation.doubts() if lens else []))
+
+
+def _is_starlike(wanted: ModelRequest) -> bool:
+    """Tell whether the blur that the user knows has a core. A grid is judged in its middle and at its widest."""
+    kernels = [held_blur(wanted, SUPPORTS[-1]).kernel, *([wanted.field.middle((1, 1))] if wanted.field else [])]
+    return all(Profile(kernel).misfit < STARLIKE for kernel in kernels)
 
 
 def sky_or(
@@ -92,12 +129,10 @@ def sky_or(
     """Deconvolve a picture as a sky if it is one and the prior allows that, and `otherwise` if not."""
     asked, wanted = request.prior is POINTS, request.model
     sighting = sight_stars(picture, request.reading, asked)
-    stars, seen = sighting and sighting.stars, bool(sighting and sighting.certain)
-    if (asked or (seen and request.finds_sky)) and not request.method.paper and not request.varying:
-        if wanted.holds_blur and Profile(held_blur(wanted, SUPPORTS[-1]).kernel).misfit < STARLIKE:
-            return deconvolve_sky(picture, stars, request, runner, executor)
-        if stars and not wanted.holds_blur:
-            return deconvolve_sky(picture, stars, request, runner, executor)
+    seen = bool(sighting and sighting.certain)
+    allowed = (asked or (seen and request.finds_sky)) and not request.method.paper
+    if allowed and (_is_starlike(wanted) if wanted.holds_blur else sighting):
+        return deconvolve_sky(picture, sighting, request, runner, executor)
     result = otherwise(picture, request, runner, executor)
     notes = [NO_STARS] * (asked and not request.method.paper)
     return replace(result, notes=notes + result.notes, warnings=result.warnings + [NOT_A_SKY] * (seen and not asked))

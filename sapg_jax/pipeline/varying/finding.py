@@ -21,7 +21,7 @@ from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.layers import SIDE, Study, Survey, fit_layers, survey_discs
 from sapg_jax.pipeline.varying.lens import fit_lens
-from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
+from sapg_jax.pipeline.varying.variation import ADVICE, WORTHWHILE, look_for_variation
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField
 
@@ -30,7 +30,6 @@ DEEP = 500_000
 """Without the flag, only a picture with more pixels than this is searched for several depths, if discs are offered."""
 UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
 TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
-ADVICE = "so one kernel cannot suit all of it: try --varying (varying=True)"
 
 
 class Found(NamedTuple):
@@ -101,9 +100,8 @@ def about_variation(
     picture: Picture, units: WorkingUnits, compact: bool, asked: ModelRequest, hidden: float
 ) -> list[Doubt]:
     """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
-    if (variation := look_for_variation(picture, units, compact, hidden)) and variation.exceeds(CLEAR):
-        text = f"the blur varies across the image, and is about {variation.ratio:.1f} times as wide in some parts as in others"
-        return [Doubt("varying-blur", f"{text}, {ADVICE}")]
+    if (variation := look_for_variation(picture, units, compact, hidden)) and (doubts := variation.doubts()):
+        return doubts
     deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
     if deep and (weighed := _survey(picture, units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
         return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]

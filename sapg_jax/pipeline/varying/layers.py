@@ -51,7 +51,7 @@ SURVEYED = 240
 CLEAR_COMA, CLEAR_LEAD = 0.25, 3.0
 """The leads, in nats a region, that discs need: with coma over without, and over Gaussians or over one disc."""
 BOUND_WEIGHT = 4.0
-"""Of a cell's edges beside its region's ripples. Each pixel lies in one cell, and under the windows of several regions."""
+"""Of a cell's edges beside its region's ripples. A pixel lies in one cell, and under the windows of several regions."""
 BEYOND = 0.2
 """Evidence beyond what is surprising counts by this share, since the cell may hold two depths."""
 DECIDED = 4.0
@@ -129,7 +129,7 @@ class Study:
         return np.array([discs.kernels(place) for place in self.places])
 
     def responses(self, kernels: np.ndarray) -> np.ndarray:
-        """Give what each of those kernels does to a region. Opposite zones differ by a half turn, which does not show."""
+        """Give what each of those kernels does to a region. Opposite zones differ by a half turn, which is unseen."""
         half = [
             regional.binned_responses(ladder, SIDE, self.factor, COHERENCE)
             for ladder in kernels[: (len(kernels) + 1) // 2]

@@ -22,7 +22,8 @@ from sapg_jax.pipeline.programs import Program
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.likelihood import Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
-from sapg_jax.pipeline.varying.smooth import SmoothField, fit_smooth
+from sapg_jax.pipeline.varying.smooth import fit_smooth
+from sapg_jax.pipeline.varying.surface import Surface
 from sapg_jax.pipeline.varying.variation import FEWEST, START
 from sapg_jax.result.field import BlurField
 
@@ -30,8 +31,6 @@ SUPPORTS, SIDES = (31, 63), (64, 128)
 """The support that is tried first and the one for a blur that overflows it, and the side of a region for each."""
 REGIONS = 400
 """About the most regions. They are no closer than half their side."""
-NODES = 21
-"""Along the longer side. The number is odd, so that the middle of the picture is a node."""
 BATCH = 64
 """Regions are taken this many at a time, so that any number of them share one compiled program."""
 
@@ -76,16 +75,14 @@ def _start(chart: Chart, picture: Picture, units: WorkingUnits, scene: Scene, wa
     return chart.coordinates(np.asarray(propose(chart.family, sample, wanted, cuts=False).parameters.alpha, float))
 
 
-def _tabulated(chart: Chart, smooth: SmoothField, sharp_peak: float) -> tuple[BlurField, np.ndarray]:
+def _tabulated(chart: Chart, surface: Surface, sharp_peak: float) -> tuple[BlurField, np.ndarray]:
     """Give the kernels on a grid, with no blur where the picture is sharp, and the coordinates in the middle."""
-    counts = [2 * round((NODES - 1) / 2 * length / max(smooth.shape)) + 1 for length in smooth.shape]
-    axes = ((np.arange(count) + 0.5) * length / count - 0.5 for count, length in zip(counts, smooth.shape, strict=True))
-    places = smooth.at(np.stack(np.meshgrid(*axes, indexing="ij"), axis=2).reshape(-1, 2))
+    places, cells = surface.nodes()
     kernels = np.concatenate([_kernels(chart, batch) for batch in _batches(places)])[: len(places)]
     fwhms = np.array([chart.fwhm(place) or width_of(kernel) for place, kernel in zip(places, kernels, strict=True)])
     sharp = kernels.max(axis=(1, 2)) >= sharp_peak
     kernels[sharp], fwhms[sharp] = resized(np.ones((1, 1)), chart.support), 0.0
-    return BlurField(kernels, fwhms, np.arange(len(places)).reshape(counts)), places[len(places) // 2]
+    return BlurField(kernels, fwhms, cells), places[len(places) // 2]
 
 
 def fit_lens(
@@ -117,7 +114,7 @@ def fit_lens(
         smooth = fit_smooth(
             regions, Likelihood(regions, hidden), respond, start, limits, stretches=chart.stretches, colour=colour
         )
-        field, middle = _tabulated(chart, smooth, 1.0 if scene.compact else scene.sharp_peak)
+        field, middle = _tabulated(chart, smooth.surface, 1.0 if scene.compact else scene.sharp_peak)
         alpha = family.canonical(chart.alpha(middle)) if family.canonical else chart.alpha(middle)
         lens = Lens(field._replace(kernels=trimmed(field.kernels, given)), family, alpha, smooth.cost)
         if max(map(rim, field.kernels)) < CUT_OFF_RIM:

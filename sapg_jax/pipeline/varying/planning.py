@@ -30,7 +30,7 @@ def _holding(kernel: np.ndarray, found: Found, wanted: ModelRequest) -> ModelReq
     return replace(known, field=found.field, kernel_misfit=found.misfit)
 
 
-def _with_field(result: Result, found: Found) -> Result:
+def with_field(result: Result, found: Found) -> Result:
     """Give a result its field. Its own kernel and parameters become those in the middle of the image."""
     field, (rows, columns, _) = found.field, result.image.shape
     middle = (rows - 1) / 2, (columns - 1) / 2, (rows, columns)
@@ -67,7 +67,7 @@ class Finding(NamedTuple):
     def described(self, result: Result, units: WorkingUnits, hidden: float) -> Result:
         """Add the field, the note or a warning. `hidden` is the power that the fit added to hide an error."""
         if isinstance(self.found, Found):
-            return _with_field(result, self.found)
+            return with_field(result, self.found)
         if self.found is not None:
             return replace(result, notes=[self.found, *result.notes])
         doubts = about_variation(self.picture, units, self.compact, self.asked, hidden)

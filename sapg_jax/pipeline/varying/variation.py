@@ -16,6 +16,7 @@ from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.varying.likelihood import Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
 from sapg_jax.pipeline.varying.smooth import fit_smooth
+from sapg_jax.result.doubts import Doubt
 
 SIDE, REGIONS, FEWEST, ROUNDS = 48, 160, 12, 6
 """The side of a region, about the most of them that are used, the fewest that say anything, and the fit's rounds."""
@@ -30,6 +31,7 @@ SHARP = 2.8
 WORTHWHILE, CLEAR = {False: 1.55, True: 1.12}, {False: 1.75, True: 1.5}
 """The ratios from which a field is estimated when it is asked for, and from which it is advised when it is not, in a
 scene of edges and in one of points. Under a uniform blur, nine photographs in ten stay below 1.45."""
+ADVICE = "so one kernel cannot suit all of it: try --varying (varying=True)"
 
 
 class Variation(NamedTuple):
@@ -42,6 +44,19 @@ class Variation(NamedTuple):
     def exceeds(self, ratios: dict[bool, float]) -> bool:
         """Tell whether it is more than the scene's own softness would give, for which `ratios` are the limits."""
         return self.ratio > ratios[self.of_points] and (self.of_points or self.widest > SHARP)
+
+    def doubts(self) -> list[Doubt]:
+        """Warn, if it is clear, that one kernel was not enough."""
+        text = f"the blur varies across the image, by a factor of about {self.ratio:.1f} in its width"
+        return [Doubt("varying-blur", f"{text}, {ADVICE}")] * self.exceeds(CLEAR)
+
+
+def variation_of(coordinates: np.ndarray, weights: np.ndarray, of_points: bool) -> Variation:
+    """Give the range of a blur that has these coordinates of a `GaussianChart`, at places of these weights."""
+    size, axial, diagonal = coordinates.T
+    mean_and_long = np.stack([size, size + np.hypot(axial, diagonal)], axis=1)
+    ends = np.quantile(mean_and_long, SHARES, axis=0, weights=weights + 1e-9, method="inverted_cdf")
+    return Variation(float(np.exp(np.ptp(ends, axis=0).max())), FWHM_PER_SIGMA * float(np.exp(ends.max())), of_points)
 
 
 def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, hidden: float) -> Variation | None:
@@ -74,7 +89,4 @@ def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, h
     field = fit_smooth(
         regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True
     )
-    size, axial, diagonal = field.at(regions.places).T
-    mean_and_long = np.stack([size, size + np.hypot(axial, diagonal)], axis=1)
-    ends = np.quantile(mean_and_long, SHARES, axis=0, weights=field.say**2 + 1e-9, method="inverted_cdf")
-    return Variation(float(np.exp(np.ptp(ends, axis=0).max())), FWHM_PER_SIGMA * float(np.exp(ends.max())), of_points)
+    return variation_of(field.surface.at(regions.places), field.say**2, of_points)
