@@ -4,11 +4,10 @@ Peaks of the residual are proposed. Each point, or each close pair, is then fitt
 subtracted, and the evidence says whether it stays, goes, splits or merges.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from sapg_jax.sky.noise import StarNoise, felt_noise
 from sapg_jax.sky.planes import band, band_gain, cut, filled, floor_of, nearest, paste, peaks, smooth
@@ -42,14 +41,20 @@ def batches(count: int, radius: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+def _tree(table: np.ndarray, leafsize: int = 10) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(table[:, :2], leafsize)
+
+
 def _near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
     """Tell which points have one of the others within a distance."""
-    return np.isfinite(KDTree(others[:, :2]).query(points[:, :2], distance_upper_bound=distance)[0])
+    return np.isfinite(_tree(others).query(points[:, :2], distance_upper_bound=distance)[0])
 
 
 def _groups(table: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the indices of the single points, and of the close pairs that are each other's nearest neighbours."""
-    gaps, others = (np.asarray(part)[:, 1] for part in KDTree(table[:, :2]).query(table[:, :2], 2))
+    gaps, others = (np.asarray(part)[:, 1] for part in _tree(table).query(table[:, :2], 2))
     own = np.arange(len(table))
     paired = (gaps < reach) & (np.append(others, -1)[others] == own) & (others != own)
     return own[~paired, None], np.c_[own, others][paired & (own < others)]
@@ -134,7 +139,7 @@ class _Field:
         if not active.any():
             return table
         done, table = [table[~active]], table[active, :3]
-        table = table[KDTree(table[:, :2], leafsize=1).indices]  # neighbours follow each other in this order
+        table = table[_tree(table, leafsize=1).indices]  # neighbours follow each other in this order
         singles, pairs = _groups(table, PAIRED * self.profile.fwhm)
         for turn in range(TURNS):
             residual = self.residual()

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from sapg_jax.sky.extended import convolution, deconvolved, significant
 from sapg_jax.sky.noise import StarNoise
@@ -75,6 +74,8 @@ def _cores(table: np.ndarray, profile: Profile, shape: tuple[int, ...]) -> np.nd
 
 def _flat_tops(table: np.ndarray, data: np.ndarray, fwhm: float) -> np.ndarray:
     """Mark the points that crowd together near the top of the data's range, where a detector saturates gradually."""
+    from scipy.spatial import KDTree
+
     places, level, marked = nearest(table[:, :2]), np.median(data[::4, ::4]), np.zeros(data.shape)
     high = table[cut(data, places, 1, None).max(axis=(1, 2)) - level > NEAR_TOP * (data.max() - level)]
     gaps = KDTree(high[:, :2]).query_ball_point(high[:, :2], CLUMP * fwhm) if len(high) else []

@@ -39,6 +39,8 @@ class Piece(NamedTuple):
         The weights of their rows and of their columns, at each row and each column of the tile.
     stand_ins
         For each of the field's kernels, the one that the tile is restored with in its place.
+    doubt
+        The relative uncertainty of the kernels' sizes.
     """
 
     picture: Picture
@@ -46,6 +48,7 @@ class Piece(NamedTuple):
     down: np.ndarray
     across: np.ndarray
     stand_ins: np.ndarray
+    doubt: float = 0.0
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Interpolate a value for each of the field's kernels to the pixels."""
@@ -169,15 +172,27 @@ def typical_region(picture: Picture, field: BlurField) -> tuple[Region, np.ndarr
 
 
 def field_layout(
-    field: BlurField, region: Region, tile: int | None, executor: Any, report: Report, near: float = NEAR
+    field: BlurField,
+    region: Region,
+    tile: int | None,
+    executor: Any,
+    report: Report,
+    near: float = NEAR,
+    doubt: float = 0.0,
 ) -> Layout:
-    """Make the layout whose sample is `region`. Its function takes a `Piece`, and returns a named tuple of images."""
+    """Make the layout whose sample is `region`. Its function takes a `Piece`, and returns a named tuple of images.
+
+    A kernel stands for those that are `near` it, and `doubt` is handed on to the pieces.
+    """
 
     def apply(function: Callable[[Any], Any], picture: Picture, reach: int) -> Any:
         shape = picture.values.shape
         cover, blend = _cover(field, shape, tile, near), Blend(shape)
         report(0, len(cover))
-        pieces: Any = (_piece(picture, field, down.read, across.read, kernels) for down, across, kernels in cover)
+        pieces: Any = (
+            _piece(picture, field, down.read, across.read, kernels)._replace(doubt=doubt)
+            for down, across, kernels in cover
+        )
         for done, ((down, across, _), part) in enumerate(
             zip(cover, _in_order(function, pieces, executor), strict=True), 1
         ):

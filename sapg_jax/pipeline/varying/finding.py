@@ -8,7 +8,6 @@ from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, GAUSSIAN, KNOWN
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.allowance import compression_power
-from sapg_jax.pipeline.fitting.edges.decision import MISFIT
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
 from sapg_jax.pipeline.kernels import distance
 from sapg_jax.pipeline.layouts.field import NEAR
@@ -19,7 +18,7 @@ from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
 from sapg_jax.pipeline.scenes.scene import Scene
-from sapg_jax.pipeline.varying.layers import SIDE, Study, Survey, fit_layers, survey_discs
+from sapg_jax.pipeline.varying.layers import DOUBT, SIDE, Study, Survey, fit_layers, survey_discs
 from sapg_jax.pipeline.varying.lens import fit_lens
 from sapg_jax.pipeline.varying.variation import ADVICE, WORTHWHILE, look_for_variation
 from sapg_jax.result.doubts import Doubt
@@ -33,12 +32,12 @@ TOO_SMALL = "the image has too few regions with detail to show whether its blur 
 
 
 class Found(NamedTuple):
-    """A field, the family and the α in its middle, and the share of the picture's variance that it may not explain."""
+    """A field, the family and the α in its middle, and the relative uncertainty of its kernels' sizes."""
 
     field: BlurField
     family: BlurFamily
     alpha: np.ndarray
-    misfit: float = 0.0
+    doubt: float = 0.0
 
 
 def _survey(picture: Picture, units: WorkingUnits, wanted: ModelRequest, hidden: float) -> tuple[Study, Survey] | None:
@@ -81,7 +80,7 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
                 return UNIFORM
             field, family, alpha = fit_layers(study, survey)
             field = field._replace(kernels=trimmed(field.kernels, wanted.support))
-            return Found(field, family, alpha, MISFIT) if field.fwhms.any() else UNIFORM
+            return Found(field, family, alpha, DOUBT) if field.fwhms.any() else UNIFORM
     if (variation := look_for_variation(picture, units, scene.compact, hidden)) is None:
         return TOO_SMALL
     # A path may turn and keep its length, which the quick look does not see.

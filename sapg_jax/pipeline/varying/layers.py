@@ -9,7 +9,6 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from sapg_jax.inference import regional
 from sapg_jax.inference.edges.view import rescaled, view_of
@@ -33,6 +32,8 @@ MOST_PIXELS = 1_500_000
 """A picture is binned by two, or by as much more as leaves it this many pixels."""
 NARROWEST, WIDEST, RATIO = 0.7, 11.0, 1.1
 """The radii that are tried, in binned pixels, beside that of no blur."""
+DOUBT = 0.1
+"""Of a radius, which is that of a rung, and is held over cells whose depths differ."""
 BOUNDED = 8
 """The bound is smooth and dear, so it is interpolated from this many radii."""
 TOLERANCE = 0.018
@@ -71,7 +72,7 @@ class Coupling(NamedTuple):
     caution: float
 
 
-BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(200.0, 200.0, 300.0, 8.0)
+BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(200.0, 200.0, 300.0, 25.0)
 
 _view, _edge_costs = Program(view_of), Program(regional.edge_costs)
 
@@ -183,6 +184,8 @@ class Study:
 
     def all_edges(self, kernels: np.ndarray) -> np.ndarray:
         """Give the cost of each rung in each cell, by the bound."""
+        from scipy.interpolate import make_interp_spline
+
         count = kernels.shape[1]
         rungs = np.unique(np.round(np.linspace(0, 1, BOUNDED) ** 0.75 * (count - 1)).astype(int))
         costs = np.zeros((*self.zones.shape, len(rungs)))

@@ -12,6 +12,7 @@ from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.proposal import propose
 from sapg_jax.pipeline.fitting.sample import take_samples
+from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, resized, rim
 from sapg_jax.pipeline.layouts.field import most_detailed
 from sapg_jax.pipeline.prepare.given_grid import trimmed, width_of
@@ -20,7 +21,7 @@ from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.programs import Program
 from sapg_jax.pipeline.scenes.scene import Scene
-from sapg_jax.pipeline.varying.likelihood import Likelihood
+from sapg_jax.pipeline.varying.likelihood import EDGES, POINTS, Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
 from sapg_jax.pipeline.varying.smooth import fit_smooth
 from sapg_jax.pipeline.varying.surface import Surface
@@ -31,6 +32,10 @@ SUPPORTS, SIDES = (31, 63), (64, 128)
 """The support that is tried first and the one for a blur that overflows it, and the side of a region for each."""
 REGIONS = 400
 """About the most regions. They are no closer than half their side."""
+SCENE = EDGES._replace(slack=0.6)
+"""A family fixes the blur's shape, so the scene's slope can be left freer, and a soft texture passes less for blur."""
+OWN_VARIANCE = 0.1
+"""In pixels². Even a sharp photograph is blurred by this much, mostly by the pixels' area. It is left in the scene."""
 BATCH = 64
 """Regions are taken this many at a time, so that any number of them share one compiled program."""
 
@@ -107,12 +112,19 @@ def fit_lens(
 
         def respond(places: np.ndarray, chart: Chart = chart, side: int = side) -> tuple[np.ndarray, np.ndarray]:
             values, slopes = zip(*(_responses(chart, batch, side) for batch in _batches(places)), strict=True)
-            return np.concatenate(values)[: len(places)], np.concatenate(slopes)[: len(places)]
+            own = np.exp(-OWN_VARIANCE * (not scene.compact) * laplacian(side // 2).ravel(), dtype=np.float32)
+            return np.concatenate(values)[: len(places)] * own, np.concatenate(slopes)[: len(places)]
 
         limits = _limits(chart, wanted)
         start = np.clip(_start(chart, picture, units, scene, wanted), *limits)
         smooth = fit_smooth(
-            regions, Likelihood(regions, hidden), respond, start, limits, stretches=chart.stretches, colour=colour
+            regions,
+            Likelihood(regions, hidden, POINTS if scene.compact else SCENE),
+            respond,
+            start,
+            limits,
+            stretches=chart.stretches,
+            colour=colour,
         )
         field, middle = _tabulated(chart, smooth.surface, 1.0 if scene.compact else scene.sharp_peak)
         alpha = family.canonical(chart.alpha(middle)) if family.canonical else chart.alpha(middle)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sapg_jax.pipeline.fitting.edges.decision import MISFIT
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.layouts import choose_layout
-from sapg_jax.pipeline.layouts.field import field_layout, typical_region
+from sapg_jax.pipeline.layouts.field import NEAR, field_layout, typical_region
 from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.picture import Picture
@@ -27,7 +28,7 @@ def _holding(kernel: np.ndarray, found: Found, wanted: ModelRequest) -> ModelReq
         for name in ("fixed", "start", "bounds")
     }
     known = replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel), **rest)
-    return replace(known, field=found.field, kernel_misfit=found.misfit)
+    return replace(known, field=found.field, kernel_misfit=MISFIT * bool(found.doubt))
 
 
 def with_field(result: Result, found: Found) -> Result:
@@ -86,5 +87,5 @@ def with_layout(
     if not isinstance(found, Found):
         return request, choose_layout(picture, request.boundary, request.tile, executor, report), finding
     region, kernel = typical_region(picture, found.field)
-    layout = field_layout(found.field, region, request.tile, executor, report)
+    layout = field_layout(found.field, region, request.tile, executor, report, NEAR + 2 * found.doubt, found.doubt)
     return replace(request, model=_holding(kernel, found, request.model), boundary=layout.boundary), layout, finding

@@ -1,25 +1,24 @@
 """Restore one tile under a varying blur, with any restorer that takes one kernel."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft
 
+from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.layouts.field import Blend, Piece
+from sapg_jax.pipeline.convolution import convolved
+from sapg_jax.pipeline.fitting.kernel_error import NODES
+from sapg_jax.pipeline.fitting.spectrum import laplacian, transfer
+from sapg_jax.pipeline.layouts.field import Piece
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
-from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.programs import Program
 from sapg_jax.pipeline.restoration import Recipe, Restored, restore_piece
 from sapg_jax.restorers import evening
 
 TERMS = 6
 """A tile's kernels are written as their mean and their five principal components: enough for any quadratic field."""
-
-Restore = Callable[[np.ndarray, float, Picture], Any]
-"""Restores a picture under a kernel of some FWHM, which is zero where it is in focus, to a named tuple of images."""
 
 _sketch = Program(evening.sketch)
 
@@ -35,20 +34,14 @@ def _terms(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
     return kernels.astype(compiled.working_type()), weights.astype(compiled.working_type())
 
 
-class Noise(NamedTuple):
-    """The working units, and the variance of the noise in each component that is restored."""
-
-    units: WorkingUnits
-    variances: dict[int, float]
-
-
 class _Evener:
     """Gives a tile as it would be if one kernel had blurred all of it."""
 
-    def __init__(self, noise: Noise, piece: Piece) -> None:
-        self.units, self.picture, terms = noise.units, piece.picture, _terms(piece)
+    def __init__(self, recipe: Recipe, piece: Piece) -> None:
+        self.units, self.picture, terms = recipe.units, piece.picture, _terms(piece)
         self.values, self.sketches = self.units.split(piece.picture, compiled.working_type()).values, {}
-        for index, variance in noise.variances.items():
+        for index, parameters in recipe.parameters.items():
+            variance = np.max(recipe.allowances.get(index, parameters.sigma2))
             sketch = _sketch(self.values[index], *terms, np.asarray(variance, self.values.dtype))
             self.sketches[index] = [np.asarray(part) for part in sketch]
 
@@ -62,24 +55,41 @@ class _Evener:
         return self.picture._replace(values=evened.astype(result_type(given)))
 
 
-def restore_varying(restore: Restore, noise: Noise, piece: Piece) -> Any:
-    """Restore the tile under each kernel that stands for a part of it, and keep each result in its own part."""
-    blend, evener = Blend(piece.picture.values.shape), None
-    for chosen in np.unique(piece.stand_ins[piece.field.cells]):
-        kernel, width, picture = piece.field.kernels[chosen], float(piece.field.fwhms[chosen].mean()), piece.picture
+def _allowing(recipe: Recipe, picture: Picture, share: np.ndarray, doubt: float) -> Recipe:
+    """Count an error in the kernel's size as noise. It grows with the contrast where the kernel has its `share`."""
+    exact, squared = transfer(recipe.kernel, CELLS), laplacian(CELLS)
+    error = np.mean([np.abs(transfer(recipe.kernel, CELLS, size) - exact) ** 2 for size in np.exp(doubt * NODES)], 0)
+    gain, values = np.abs(exact) ** 2, recipe.units.split(picture, compiled.working_type()).values
+    allowances = {}
+    for index, parameters in recipe.parameters.items():
+        noise, smooth = recipe.allowances.get(index, parameters.sigma2), convolved(values[index], recipe.kernel)
+        slopes = np.average(sum(np.square(np.gradient(smooth))), weights=share + 1e-9)
+        # The scene's spectrum is this level over |D|².
+        level = max(slopes - np.mean(noise * squared * gain), 0) / np.mean(gain**2)
+        allowances[index] = noise + level * error / squared
+    return recipe._replace(allowances=allowances)
+
+
+def _restore_tile(recipe: Recipe, piece: Piece) -> Restored:
+    """Restore a tile under the few kernels that stand for its own. What is in focus is left as it is."""
+    evener = cache(partial(_Evener, recipe, piece))
+
+    def restore(index: int) -> Restored:
+        kernel, width, picture = piece.field.kernels[index], float(piece.field.fwhms[index].mean()), piece.picture
+        if not (width or recipe.std or picture.missing.any()):
+            same = picture.values.astype(result_type(picture.values))
+            return Restored(same, np.zeros_like(same), None, np.zeros(same.shape, np.float16))
         if width and len(piece.field.kernels) > 1:
-            evener = evener or _Evener(noise, piece)
-            picture = evener.under(kernel)
-        blend.add(restore(kernel, width, picture), piece.spread(piece.stand_ins == chosen))
-    return blend.mean
+            picture = evener().under(kernel)
+        guard = recipe.guard._replace(width=width) if recipe.guard and width else None
+        own = recipe._replace(kernel=kernel, guard=guard, leave_alone=not width)
+        if width and piece.doubt:
+            own = _allowing(own, picture, piece.spread(piece.stand_ins == index), piece.doubt)
+        return restore_piece(own, "open", picture)
 
-
-def _with_kernel(recipe: Recipe, kernel: np.ndarray, width: float, picture: Picture) -> Restored:
-    guard = recipe.guard._replace(width=width) if recipe.guard and width else None
-    return restore_piece(recipe._replace(kernel=kernel, guard=guard, leave_alone=not width), "open", picture)
+    return piece.blended(restore)
 
 
 def varying_restorer(recipe: Recipe) -> Callable[[Piece], Restored]:
     """Give the function that restores a piece by a recipe, whose own kernel is not used."""
-    variances = {k: float(np.max(recipe.allowances.get(k, each.sigma2))) for k, each in recipe.parameters.items()}
-    return partial(restore_varying, partial(_with_kernel, recipe), Noise(recipe.units, variances))
+    return partial(_restore_tile, recipe)

@@ -8,7 +8,6 @@ Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapters
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 LENS, TILT = 0.5, 0.1
 """The deviations of the terms that a centred lens has, and of those that a tilt adds."""
@@ -75,8 +74,8 @@ class Surface(NamedTuple):
         score, fits = np.einsum("cpt,pc->ct", terms, pull).ravel(), []
         for bend in bends:
             scale = np.tile(np.where(deviations > 0, deviations, bend), size)
-            factor = linalg.cho_factor(scale[:, None] * information * scale + np.eye(len(scale)))
-            standard, volume = linalg.cho_solve(factor, scale * score), np.log(np.diag(factor[0])).sum()
+            normal = scale[:, None] * information * scale + np.eye(len(scale))
+            standard, volume = np.linalg.solve(normal, scale * score), np.log(np.diag(np.linalg.cholesky(normal))).sum()
             share = np.tile(np.where(deviations > 0, 1, max(1 - (patchy / bend) ** 2, 0)), size)
             evidence = score @ (scale * standard) / 2 - volume
             fits.append((evidence, share * scale * standard, volume + standard @ standard / 2))
