@@ -4,11 +4,10 @@ Peaks of the residual are proposed. Each point, or each close pair, is then fitt
 subtracted, and the evidence says whether it stays, goes, splits or merges.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from sapg_jax.sky.noise import StarNoise, felt_noise
 from sapg_jax.sky.planes import band, band_gain, cut, filled, floor_of, nearest, paste, peaks, smooth
@@ -42,14 +41,20 @@ def batches(count: int, radius: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+def _tree(table: np.ndarray, leafsize: int = 10) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(table[:, :2], leafsize)
+
+
 def _near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
     """Tell which points have one of the others within a distance."""
-    return np.isfinite(KDTree(others[:, :2]).query(points[:, :2], distance_upper_bound=distance)[0])
+    return np.isfinite(_tree(others).query(points[:, :2], distance_upper_bound=distance)[0])
 
 
 def _groups(table: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the indices of the single points, and of the close pairs that are each other's nearest neighbours."""
-    gaps, others = (np.asarray(part)[:, 1] for part in KDTree(table[:, :2]).query(table[:, :2], 2))
+    gaps, others = (np.asarray(part)[:, 1] for part in _tree(table).query(table[:, :2], 2))
     own = np.arange(len(table))
     paired = (gaps < reach) & (np.append(others, -1)[others] == own) & (others != own)
     return own[~paired, None], np.c_[own, others][paired & (own < others)]
@@ -93,8 +98,8 @@ class _Field:
 
     def refit(self, groups: np.ndarray, residual: np.ndarray, judge: bool) -> np.ndarray:
         """Fit groups of one size. Give their points, with three errors each and whether the group changed in size."""
-        model, size = self.model, groups.shape[1]
         centres = nearest(groups[..., :2].mean(axis=1))
+        model, size = self.model.around(centres), groups.shape[1]
         origin = np.c_[centres, np.zeros(len(centres))][:, None]
         start = groups - origin
         left, light, sky = (
@@ -110,7 +115,7 @@ class _Field:
             if size == 1:
                 pairs, significance = model.split(data, noise, points)
                 if (tried := np.flatnonzero(significance > DETECTION)).size:
-                    fits[2] = tried, model.explain(data[tried], noise[tried], pairs[tried], 6)
+                    fits[2] = tried, model.around(centres[tried]).explain(data[tried], noise[tried], pairs[tried], 6)
             else:
                 flux = points[..., 2:].sum(axis=1, keepdims=True)
                 merged = np.dstack([(points[..., :2] * points[..., 2:]).sum(axis=1, keepdims=True) / flux, flux])
@@ -134,7 +139,7 @@ class _Field:
         if not active.any():
             return table
         done, table = [table[~active]], table[active, :3]
-        table = table[KDTree(table[:, :2], leafsize=1).indices]  # neighbours follow each other in this order
+        table = table[_tree(table, leafsize=1).indices]  # neighbours follow each other in this order
         singles, pairs = _groups(table, PAIRED * self.profile.fwhm)
         for turn in range(TURNS):
             residual = self.residual()
@@ -147,7 +152,7 @@ class _Field:
         scales = np.ones(len(table))
         for part in batches(len(table), self.model.radius):
             centres = nearest(table[part, :2])
-            image = self.profile.with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
+            image = self.profile.around(centres).with_slopes(table[part, :2] - centres, self.model.radius)[:, 0]
             weight = np.maximum(image, 0) * ~cut(self.holes, centres, self.model.radius, True)
             there, claimed = (
                 (weight * cut(plane, centres, self.model.radius, 0.0)).sum(axis=(1, 2))

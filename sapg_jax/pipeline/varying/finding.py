@@ -8,7 +8,6 @@ from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, GAUSSIAN, KNOWN
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.allowance import compression_power
-from sapg_jax.pipeline.fitting.edges.decision import MISFIT
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
 from sapg_jax.pipeline.kernels import distance
 from sapg_jax.pipeline.layouts.field import NEAR
@@ -19,9 +18,9 @@ from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
 from sapg_jax.pipeline.scenes.scene import Scene
-from sapg_jax.pipeline.varying.layers import SIDE, Study, Survey, fit_layers, survey_discs
+from sapg_jax.pipeline.varying.layers import DOUBT, SIDE, Study, Survey, fit_layers, survey_discs
 from sapg_jax.pipeline.varying.lens import fit_lens
-from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
+from sapg_jax.pipeline.varying.variation import ADVICE, WORTHWHILE, look_for_variation
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField
 
@@ -30,16 +29,15 @@ DEEP = 500_000
 """Without the flag, only a picture with more pixels than this is searched for several depths, if discs are offered."""
 UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
 TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
-ADVICE = "so one kernel cannot suit all of it: try --varying (varying=True)"
 
 
 class Found(NamedTuple):
-    """A field, the family and the α in its middle, and the share of the picture's variance that it may not explain."""
+    """A field, the family and the α in its middle, and the relative uncertainty of its kernels' sizes."""
 
     field: BlurField
     family: BlurFamily
     alpha: np.ndarray
-    misfit: float = 0.0
+    doubt: float = 0.0
 
 
 def _survey(picture: Picture, units: WorkingUnits, wanted: ModelRequest, hidden: float) -> tuple[Study, Survey] | None:
@@ -82,7 +80,7 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
                 return UNIFORM
             field, family, alpha = fit_layers(study, survey)
             field = field._replace(kernels=trimmed(field.kernels, wanted.support))
-            return Found(field, family, alpha, MISFIT) if field.fwhms.any() else UNIFORM
+            return Found(field, family, alpha, DOUBT) if field.fwhms.any() else UNIFORM
     if (variation := look_for_variation(picture, units, scene.compact, hidden)) is None:
         return TOO_SMALL
     # A path may turn and keep its length, which the quick look does not see.
@@ -101,9 +99,8 @@ def about_variation(
     picture: Picture, units: WorkingUnits, compact: bool, asked: ModelRequest, hidden: float
 ) -> list[Doubt]:
     """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
-    if (variation := look_for_variation(picture, units, compact, hidden)) and variation.exceeds(CLEAR):
-        text = f"the blur varies across the image, and is about {variation.ratio:.1f} times as wide in some parts as in others"
-        return [Doubt("varying-blur", f"{text}, {ADVICE}")]
+    if (variation := look_for_variation(picture, units, compact, hidden)) and (doubts := variation.doubts()):
+        return doubts
     deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
     if deep and (weighed := _survey(picture, units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
         return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
