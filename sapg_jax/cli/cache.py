@@ -10,8 +10,8 @@ from typing import Any
 
 import platformdirs
 
-LARGEST_CACHE = 512 * 2**20
-"""Bytes. Each image shape adds a few megabytes at most, and JAX itself never removes any."""
+LARGEST_CACHE = 256 * 2**20
+"""Bytes, for JAX's entries and again for ours. Each image shape adds a few megabytes at most, and JAX itself never removes any."""
 ENTRY_SUFFIX = "-cache"
 CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)'"
 
@@ -23,9 +23,9 @@ def cache_folder() -> Path:
     return (Path(chosen) if chosen else platformdirs.user_cache_path()) / "sapg-jax"
 
 
-def trim(folder: Path, largest: int = LARGEST_CACHE) -> None:
-    """Remove the entries that were used longest ago, until the rest fit."""
-    entries = [(path.stat(), path) for path in folder.glob(f"*{ENTRY_SUFFIX}")]
+def trim(folder: Path, largest: int = LARGEST_CACHE, suffix: str = ENTRY_SUFFIX) -> None:
+    """Remove the entries of one kind that were used longest ago, until the rest fit."""
+    entries = [(path.stat(), path) for path in folder.glob(f"*{suffix}")]
     total = 0
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_atime):
         total += status.st_size
@@ -47,8 +47,10 @@ def _own_folder() -> Path | None:
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Import JAX and turn on its persistent cache. A cache that does not work only costs time."""
+    """Import JAX and turn on its persistent cache and ours. A cache that does not work only costs time."""
     import jax
+
+    from sapg_jax.pipeline.programs import store
 
     folder, own = os.environ.get("JAX_COMPILATION_CACHE_DIR"), None
     if folder is None:
@@ -57,6 +59,12 @@ def compilation_cache() -> Iterator[None]:
     jax.config.update("jax_compilation_cache_dir", folder or None)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX also takes the address of a bucket, which is no place for ours.
+    programs = Path(folder) if folder and "://" not in folder else None
+    if programs:
+        with suppress(OSError):
+            programs.mkdir(mode=0o700, parents=True, exist_ok=True)
+            trim(programs, suffix=store.SUFFIX)
     show_usually = warnings.showwarning
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -68,7 +76,7 @@ def compilation_cache() -> Iterator[None]:
                 for path in own.glob(f"{trouble[2]}-*{ENTRY_SUFFIX}"):
                     path.unlink()
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), store.kept_in(programs):
         warnings.filterwarnings("always", CACHE_TROUBLE)
         warnings.showwarning = show
         yield

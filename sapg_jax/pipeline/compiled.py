@@ -28,7 +28,7 @@ from sapg_jax.restorers.restorer import Restorer
 
 def working_type() -> np.dtype:
     """Give float32, or float64 if the user has enabled it."""
-    return jnp.result_type(float)
+    return np.dtype(np.float64 if jax.enable_x64.value else np.float32)
 
 
 def as_parameters(model: Model, values: Any) -> Parameters:

@@ -4,7 +4,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from sapg_jax.inference.edges.view import View
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOFFAT, MOTION, NO_BLUR
@@ -87,11 +86,20 @@ def free(window: Window) -> Candidate:
     return scored(FREE, (), kernel, window)
 
 
+def _spline(knots: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Interpolate by the cubic spline with not-a-knot ends. Importing SciPy's would cost a run half a second."""
+
+    def basis(at: np.ndarray) -> np.ndarray:
+        return np.hstack([np.vander(at / knots[-1], 4), np.maximum((at[:, None] - knots[2:-2]) / knots[-1], 0) ** 3])
+
+    return basis(places) @ np.linalg.solve(basis(knots), values)
+
+
 def disc(window: Window) -> Candidate:
     """Try every radius."""
     radii = np.geomspace(SMALLEST_RADIUS, max(window.support / 2 - 1, 2 * SMALLEST_RADIUS), RADII)
     kernels, few = kernels_of(DISC, radii[:, None], window.support), np.linspace(0, RADII - 1, RADII_BOUNDED, dtype=int)
-    bounds = make_interp_spline(few, window.bounds(kernels[few], SIZE_TOLERANCE))(np.arange(RADII))
+    bounds = _spline(few, window.bounds(kernels[few], SIZE_TOLERANCE), np.arange(RADII))
     return _member(DISC, [radii[np.argmax(window.ripples(kernels) + bounds)]], window)
 
 
