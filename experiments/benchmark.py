@@ -1,5 +1,6 @@
 """Speed at 512²: the seconds of each case over those of a unit timed beside it. Run it on an idle machine."""
 
+import compileall
 import tempfile
 import time
 from functools import partial
@@ -7,17 +8,19 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from skimage.restoration import unsupervised_wiener
 
 import sapg_jax
+from experiments import peers
 from experiments.common import Options, Row, write_table
 from experiments.data import SUPPORT, Case, periodic_case, showcase
 from experiments.numpy_sapg import numpy_sapg
-from experiments.timing import python, round_trip, seconds, with_peak_memory
+from experiments.timing import python, round_trip, seconds
 
-BATCH, PUBLISHED_ITERATIONS = 16, 60_000
+BATCH, PUBLISHED_ITERATIONS = 8, 60_000
 EXTRAPOLATED = f"extrapolated to {PUBLISHED_ITERATIONS:,} iterations"
 BARE_JAX = "import jax, jax.numpy as jnp; jax.jit(jnp.fft.rfft2)(jnp.ones((512, 512))).block_until_ready()"
+BARE = "process that imports JAX and runs one FFT"
+OTHER_SIZE = (600, 800)
 
 
 def _row(case: str, taken: float, unit: str, unit_seconds: float) -> Row:
@@ -27,41 +30,36 @@ def _row(case: str, taken: float, unit: str, unit_seconds: float) -> Row:
     return {"case": case, "seconds": taken, "unit": unit, "unit_seconds": unit_seconds, "ratio": taken / unit_seconds}
 
 
+def _as_in_paper(case: Case) -> partial:
+    return partial(sapg_jax.deconvolve, case.observed, prior="tv", boundary="periodic", support=SUPPORT, noise="white")
+
+
 def _calls(case: Case, options: Options) -> list[Row]:
-    observed, repeats = case.observed, options.size(7, 1)
+    """Time compiled calls. The unit drifts, so it is taken before and after each."""
+    default, rows = partial(sapg_jax.deconvolve, case.observed, support=SUPPORT), []
+    calls = {
+        "TV, periodic, white noise": _as_in_paper(case),
+        "defaults with restorer='map'": partial(default, restorer="map"),
+        "defaults": default,
+    }
+    for name, call in calls.items():
+        before, taken = round_trip(case.observed), seconds(call, options.size(7, 1))
+        rows.append(_row(name, taken, "FFT round trip", (before + round_trip(case.observed)) / 2))
+    return rows
 
-    def in_round_trips(name: str, taken: float) -> Row:
-        return _row(name, taken, "FFT round trip", round_trip(observed))
 
-    periodic = partial(sapg_jax.deconvolve, observed, prior="tv", boundary="periodic", support=SUPPORT, noise="white")
-    default = partial(sapg_jax.deconvolve, observed, support=SUPPORT)
-    rows = [
-        in_round_trips("TV, periodic", seconds(periodic, repeats)),
-        in_round_trips("defaults, support 7", seconds(default, repeats)),
-    ]
-    white = seconds(partial(default, noise="white"), repeats)
-    rows.append(_row("default call", seconds(default, repeats), "the same call with noise='white'", white))
-    if not options.quick:
-        rows += [
-            in_round_trips("defaults, no support given", seconds(partial(default, support=None), repeats)),
-            _row("auto", seconds(partial(default, "auto"), 1), "default call", seconds(default, repeats)),
-        ]
-    wiener = partial(unsupervised_wiener, observed / 255, case.kernel, rng=0)
-    rows.append(in_round_trips("unsupervised_wiener, given the kernel", seconds(wiener, repeats)))
-
-    updates = options.size(2000, 400)
+def _paper(case: Case, options: Options) -> list[Row]:
+    updates = options.size(1000, 400)
     settings = sapg_jax.PaperSettings(warm_up=options.size(0, 200), iterations=updates, tolerance=0)
-    each = seconds(partial(periodic, method="paper", paper=settings), 1) / updates
-    unit = round_trip(observed)
-    rows += [
+    each = seconds(partial(_as_in_paper(case), method="paper", paper=settings), 1) / updates
+    updates, started = options.size(30, 2), time.perf_counter()
+    numpy_sapg(case.observed, updates)
+    plain, unit = (time.perf_counter() - started) / updates, round_trip(case.observed)
+    return [
         _row("method='paper', one iteration", each, "FFT round trip", unit),
         _row(f"method='paper', {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS, "FFT round trip", unit),
+        _row(f"NumPy loop, {EXTRAPOLATED}", plain * PUBLISHED_ITERATIONS, "FFT round trip", unit),
     ]
-    updates = options.size(200, 2)
-    started = time.perf_counter()
-    numpy_sapg(observed, updates)
-    each = (time.perf_counter() - started) / updates
-    return [*rows, in_round_trips(f"NumPy loop, {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS)]
 
 
 def _batch(case: Case) -> Row:
@@ -76,47 +74,54 @@ def _batch(case: Case) -> Row:
 
     single, batched, separate = jax.jit(solve), jax.jit(jax.vmap(solve)), list(images)
     alone, together = (
-        seconds(lambda: [single(image) for image in separate], 3),
-        seconds(lambda: batched(images), 3),
+        seconds(lambda: [single(image) for image in separate], 1),
+        seconds(lambda: batched(images), 1),
     )
-    return _row("vmapped batch of 16, per image", together / BATCH, "single run", alone / BATCH)
+    return _row(f"vmapped batch of {BATCH}, per image", together / BATCH, "single run", alone / BATCH)
 
 
-def _command(case: Case) -> list[Row]:
-    times: dict[str, list[float]] = {"bare": [], "first": [], "later": []}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            source = Path(folder, "in.npy")
-            np.save(source, case.observed)
-            times["bare"].append(python("-c", BARE_JAX).seconds)
-            for name in ("first", "later"):
-                flags = [
-                    "restore",
-                    str(source),
-                    "-o",
-                    str(Path(folder, f"{name}.npy")),
-                    "--support",
-                    str(SUPPORT),
-                ]
-                times[name].append(
-                    python("-m", "sapg_jax", *flags, JAX_COMPILATION_CACHE_DIR=str(Path(folder, "cache"))).seconds
-                )
-    median = {name: float(np.median(taken)) for name, taken in times.items()}
+def _restore(folder: str, image: np.ndarray, *flags: str) -> float:
+    """Time the command, with the cache in `folder`."""
+    np.save(source := Path(folder, "in.npy"), image)
+    words = ["restore", str(source), "-o", str(Path(folder, "out.npy")), "--support", str(SUPPORT), "--force", *flags]
+    return python("-m", "sapg_jax", *words, JAX_COMPILATION_CACHE_DIR=str(Path(folder, "cache"))).seconds
+
+
+def _runs(name: str, folder: str, image: np.ndarray, *flags: str) -> list[Row]:
+    """Time a first run and three later ones, each after a bare process."""
+    compileall.compile_dir(Path(sapg_jax.__file__).parent, quiet=2)  # as an installer does
+    bare, taken = np.transpose([(python("-c", BARE_JAX).seconds, _restore(folder, image, *flags)) for _ in range(4)])
     return [
-        _row(f"command, {label}", median[name], "process that imports JAX and runs one FFT", median["bare"])
-        for label, name in (("first run", "first"), ("later runs", "later"))
+        _row(f"{name}, first run", taken[0], BARE, float(np.median(bare))),
+        _row(f"{name}, later runs", float(np.median(taken[1:])), BARE, float(np.median(bare))),
     ]
 
 
-def _memory() -> Row:
-    code = "import sapg_jax, skimage.data\nimage = sapg_jax.simulate(skimage.data.camera(), support=7).image\n"
-    _, peak = with_peak_memory(code + "sapg_jax.deconvolve(image, 'gaussian', 'tv', 'periodic', 7, noise='white')")
-    return {"case": "peak memory: TV, periodic", "peak_gib": peak}
+def _command(case: Case) -> list[Row]:
+    """Time the default command, and then a larger image with the same cache. Name what that had to compile."""
+    larger = np.pad(case.sharp, [(0, size - len(case.sharp)) for size in OTHER_SIZE], mode="symmetric")
+    other = periodic_case(larger, "gaussian", 30).observed
+    with tempfile.TemporaryDirectory() as folder:
+        rows, kept = _runs("command", folder, case.observed), set(Path(folder).rglob("*.program"))
+        first, again = _restore(folder, other), _restore(folder, other)
+        added = sorted(path.name.partition("-")[0] for path in set(Path(folder).rglob("*.program")) - kept)
+    name = "command, then a first run at {} × {}".format(*OTHER_SIZE)
+    return [*rows, _row(name, first, "a later run at that size", again) | {"compiled": added}]
+
+
+def _auto(case: Case) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        return _runs("command with --blur auto", folder, case.observed, "--blur", "auto")
 
 
 def run(options: Options) -> None:
+    """Run the parts that ``--sets`` names, or all of them."""
     case = periodic_case(showcase(options), "gaussian", 30)
-    rows = _calls(case, options)
+    parts = {"calls": lambda: _calls(case, options), "paper": lambda: _paper(case, options)}
     if not options.quick:
-        rows += [*_command(case), _batch(case), _memory()]
-    write_table(options.out / "benchmark.csv", rows)
+        parts |= {"command": lambda: _command(case), "auto": lambda: _auto(case), "batch": lambda: [_batch(case)]}
+    chosen = [name for name in (*parts, "peers") if name in options.sets] or [*parts, "peers"]
+    if rows := [row for name in chosen if name in parts for row in parts[name]()]:
+        write_table(options.out / "benchmark.csv", rows)
+    if "peers" in chosen:
+        peers.compare(case, options)

@@ -44,7 +44,7 @@ class Process(NamedTuple):
 
 def python(*arguments: str, **environment: str) -> Process:
     """Time a new Python process, which shares no compilation cache unless it is given one."""
-    inherited = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    inherited = {name: value for name, value in os.environ.items() if not (name.startswith("JAX_") and "CACHE" in name)}
     started = time.perf_counter()
     command = [sys.executable, *arguments]
     done = subprocess.run(command, env=inherited | environment, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)

@@ -11,7 +11,7 @@ from typing import Any
 import platformdirs
 
 LARGEST_CACHE = 256 * 2**20
-"""Bytes, for JAX's entries and again for ours. Each image shape adds a few megabytes at most, and JAX itself never removes any."""
+"""Bytes, for JAX's entries and again for ours. A new image shape may add some megabytes."""
 ENTRY_SUFFIX = "-cache"
 CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)'"
 

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,9 @@ ASCII_SPELLINGS = str.maketrans(
     {"α": "alpha", "β": "beta", "γ": "gamma", "θ": "theta", "σ": "sigma", "²": "^2", "×": "x", "±": "+-"}
     | {"–": "-", "µ": "u", "°": "deg"}
 )
+
+SETTLING = 2.0
+"""Seconds of a stage before its pace is believed."""
 
 Progress = Callable[[str, int, int], None]
 
@@ -66,6 +70,21 @@ def failure(cause: Exception, subject: str = "") -> int:
     return BAD_INPUT if isinstance(cause, InputError) else FAILED
 
 
+class Forecast:
+    """The time that a stage has left, from its pace since its first step, which may have waited for a compiler."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock, self.stage, self.first = clock, "", None
+
+    def __call__(self, stage: str, done: int, total: int) -> float | None:
+        """Take a report of progress, and give the seconds left, or None if it is too early to tell."""
+        if stage != self.stage or not done or self.first is None:
+            self.stage, self.first = stage, (self.clock(), done) if done else None
+            return None
+        elapsed, steps = self.clock() - self.first[0], done - self.first[1]
+        return elapsed / steps * (total - done) if elapsed >= SETTLING and steps > 0 else None
+
+
 @contextmanager
 def progress_bar(label: str, quiet: bool = False) -> Iterator[Progress | None]:
     """Yield a callback that draws a bar, or None unless standard error is a terminal."""
@@ -77,13 +96,16 @@ def progress_bar(label: str, quiet: bool = False) -> Iterator[Progress | None]:
 
     text = progress.TextColumn("{task.description}", markup=False)
     columns = (progress.SpinnerColumn(), text, progress.BarColumn(), progress.TaskProgressColumn())
-    label = CONTROL_CHARACTERS.sub("?", label)
-    with progress.Progress(*columns, progress.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=None)
+    clocks = (progress.TimeElapsedColumn(), progress.TextColumn("{task.fields[left]}"))
+    label, forecast = CONTROL_CHARACTERS.sub("?", label), Forecast()
+    with progress.Progress(*columns, *clocks, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None, left="")
 
         def show(stage: str, done: int, total: int) -> None:
+            seconds = forecast(stage, done, total)
+            left = "" if seconds is None else "{}:{:02} left".format(*divmod(round(seconds), 60))
             # Rich stops the clock of a task that completes, and each stage completes.
             bar.tasks[0].finished_time = None
-            bar.update(task, description=f"{label}: {stage}", completed=done, total=total)
+            bar.update(task, description=f"{label}: {stage}", completed=done, total=total, left=left)
 
         yield show

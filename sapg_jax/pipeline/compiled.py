@@ -57,6 +57,11 @@ search_kernel = Program(free.search_kernel)
 
 
 @Program
+def observe_in_frame(image: Array, side: int, weight: Array | None) -> Observation:
+    return boundary.in_frame(image, (side, side), weight)
+
+
+@Program
 def mean_periodogram(regions: Array, cells: int, edge: str) -> Periodogram:
     each = jax.vmap(lambda region: periodogram(region, cells, edge))(regions)
     return Periodogram(jnp.mean(each.power, axis=0), jnp.sum(each.pixels))
@@ -116,8 +121,8 @@ def background(restorer: Restorer, image: Array) -> Array:
 
 
 @Program
-def restoration(restorer: Restorer, posterior: Posterior) -> tuple[Array, Array]:
-    return restorer.solve(posterior, None)
+def restoration(restorer: Restorer, posterior: Posterior, iterations: Any = None) -> tuple[Array, Array]:
+    return restorer.solve(posterior, iterations)
 
 
 @Program

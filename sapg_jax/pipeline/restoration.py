@@ -3,38 +3,44 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.loop import Status
+from sapg_jax.model.blurs.builtin import KNOWN
 from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.tabulated import TABULATED
-from sapg_jax.model.posterior import Model, Parameters, Posterior
+from sapg_jax.model.posterior import Model, Observation, Parameters, Posterior
 from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.error_bars import size_error, with_kernel_error
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.kernels import known_family
+from sapg_jax.pipeline.kernels import known_family, resized
+from sapg_jax.pipeline.layouts import blocks
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.safety import Guard, ease, guard_of
 from sapg_jax.restorers.choice import choose_restorer
-from sapg_jax.restorers.map import MAP
+from sapg_jax.restorers.map import MAP, MASKED_ITERATIONS
 from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
 
 FEW_PHOTONS = 0.01
 """Where photon noise is this share of the picture's variance, the posterior mean has less error than the MAP.
 It is as good as the learned restorer there, which is therefore used only if it is asked for."""
+HEAD_START = 14
+"""Iterations of the MAP before a refinement, where no pixel is missing. The denoiser was trained from this many."""
 
 
 class Recipe(NamedTuple):
     """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once.
 
     A component with an entry in `allowances` is restored under noise of that spectrum, and not under its σ².
-    `size_error` is the relative uncertainty of the blur's size.
+    `size_error` is the relative uncertainty of the blur's size. `in_blocks`, every piece is put in the same frame,
+    under one form of model, so that one compiled program serves them all.
     """
 
     units: WorkingUnits
@@ -48,10 +54,11 @@ class Recipe(NamedTuple):
     leave_alone: bool
     guard: Guard | None
     size_error: float = 0.0
+    in_blocks: bool = False
 
 
 class Restored(NamedTuple):
-    """Arrays with the picture's shape and units. `faded` is the share of the change that the safety net undid."""
+    """Arrays with the picture's shape and units, and one channel of the share that the safety net undid."""
 
     image: np.ndarray
     residual: np.ndarray
@@ -105,13 +112,37 @@ def make_recipe(
 def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
     """Give the model that a component is restored under, in which the kernel and the noise are known."""
     allowance, parameters = recipe.allowances.get(index), recipe.parameters[index]
-    model = Model(
-        known_family(recipe.kernel), len(recipe.kernel), recipe.prior, WHITE if allowance is None else TABULATED
-    )
-    beta = parameters.beta[: model.prior.filter_terms]
-    if allowance is not None:
-        beta = np.append(beta, np.log(allowance / parameters.sigma2))
-    return model, as_parameters(model, parameters._replace(alpha=recipe.kernel, beta=beta))
+    kernel = resized(recipe.kernel, blocks.WIDEST) if recipe.in_blocks else recipe.kernel
+    model = Model(known_family(kernel), len(kernel), recipe.prior, WHITE if allowance is None else TABULATED)
+    model = _block_model(recipe.prior) if recipe.in_blocks else model
+    colour = np.zeros(model.noise.terms) if allowance is None else np.log(allowance / parameters.sigma2)
+    beta = np.append(parameters.beta[: model.prior.filter_terms], colour)
+    return model, as_parameters(model, parameters._replace(alpha=kernel, beta=beta))
+
+
+def _block_model(prior: str | Prior) -> Model:
+    return Model(KNOWN, blocks.WIDEST, prior, TABULATED)
+
+
+def _iterations(restorer: Restorer, prior: Prior, complete: bool) -> np.int32 | None:
+    """Give the iterations of `solve`, or None for its usual number."""
+    return np.int32(HEAD_START if complete else MASKED_ITERATIONS) if restorer.refine and prior.split else None
+
+
+def _prepare(restorer: Restorer, posterior: Posterior) -> None:
+    iterations = _iterations(restorer, posterior.model.prior, True)
+    frame, _ = compiled.restoration.prepare(restorer.unrefined, posterior, iterations)
+    if restorer.refine:
+        compiled.refinement.prepare(replace(restorer, suits=None), posterior, frame, frame)
+
+
+def prepare_blocks(wanted: str | Restorer, prior: Prior) -> None:
+    """Start compiling the restoration of blocks, which does not depend on what the fit finds."""
+    model, real, side = _block_model(prior), compiled.working_type(), blocks.FRAME
+    frame: Any = jax.ShapeDtypeStruct((side, side), real)
+    spectrum: Any = jax.ShapeDtypeStruct((side, side // 2 + 1), np.result_type(real, np.complex64))
+    parameters = as_parameters(model, (1, 1, np.zeros(model.support**2), 0))
+    _prepare(choose_restorer(wanted, prior), Posterior(model, Observation(frame, spectrum, frame), parameters))
 
 
 def _spread(recipe: Recipe, index: int, posterior: Posterior, image: np.ndarray, known: Any) -> np.ndarray:
@@ -137,9 +168,14 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         model, parameters = _known_model(recipe, index)
         background = np.asarray(compiled.background(restorer, components.values[index])) if restorer.background else 0.0
         weight = None if components.weight is None else components.weight[index]
-        observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
+        if recipe.in_blocks:
+            observation = compiled.observe_in_frame(components.values[index] - background, blocks.FRAME, weight)
+        else:
+            observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
         posterior = Posterior(model, observation, parameters)
-        frame, prediction, spread = *compiled.restoration(restorer.unrefined, posterior), None
+        _prepare(restorer, posterior)
+        iterations = _iterations(restorer, model.prior, bool(components.known[index].all()))
+        frame, prediction, spread = *compiled.restoration(restorer.unrefined, posterior, iterations), None
         if restorer.refine:
             shown = np.zeros(frame.shape, frame.dtype) if guide is None else guide
             frame, prediction, spread = compiled.refinement(replace(restorer, suits=None), posterior, frame, shown)
@@ -175,5 +211,4 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         limits = np.finfo(result_type(picture.values))
         return part.clip(limits.min, limits.max).astype(limits.dtype)
 
-    where = np.broadcast_to(faded[..., None], image.shape)
-    return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std), where)
+    return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std), faded[..., None])

@@ -14,6 +14,7 @@ from sapg_jax.pipeline.fitting.noise import choose_noise, noise_is_open, with_sa
 from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import take_samples
+from sapg_jax.pipeline.layouts import blocks
 from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.noise_found import describe_noise
 from sapg_jax.pipeline.prepare.defects import Defects, without_defects
@@ -21,9 +22,11 @@ from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
 from sapg_jax.pipeline.prepare.picture import Picture, require_content
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import choose_units
-from sapg_jax.pipeline.restoration import Restored, make_recipe, restore_piece
+from sapg_jax.pipeline.programs.threads import Threads, beside
+from sapg_jax.pipeline.restoration import Restored, make_recipe, prepare_blocks, restore_piece
 from sapg_jax.pipeline.scenes import choose_scene
 from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.varying.finding import about_variation
 from sapg_jax.pipeline.varying.planning import with_layout
 from sapg_jax.pipeline.varying.restoring import varying_restorer
 from sapg_jax.result.result import Result
@@ -42,6 +45,12 @@ def _prepare(picture: Picture, scene: Scene, request: Request) -> tuple[Picture,
     require_content(picture)
     model = fit_to_shape(with_saved_noise(request.model, request.noise), picture.values.shape)
     return picture, defects, replace(request, model=model)
+
+
+def _goes_in_blocks(picture: Picture, scene: Scene, request: Request) -> bool:
+    """Tell whether a picture may be cut into blocks of fixed shapes. The paper's model takes it as it is."""
+    as_it_is = request.noise.name == "white" or request.boundary != "open" or request.method.paper
+    return not (as_it_is or scene.compact or request.model.field) and min(picture.values.shape[:2]) >= blocks.SIDE
 
 
 def _fit(
@@ -64,7 +73,9 @@ def _fit_in(
     """Do so in the picture's own values, or in linear light if the level of `white` is given."""
     wanted, units = request.model, choose_units(regions, scene.prior, scene.centred, white)
     entire = regions[0] is picture
-    sampled = partial(take_samples, regions, scene, request.boundary if entire else "open", entire and not request.tile)
+    in_block = _goes_in_blocks(picture, scene, request)
+    as_is = entire and not (request.tile or in_block)
+    sampled = partial(take_samples, regions, scene, request.boundary if entire else "open", as_is, in_block=in_block)
     samples = sampled(units)
     lead = samples[units.active[0]]
     if not noise_is_open(picture, wanted, request.noise):
@@ -79,10 +90,14 @@ def _fit_in(
     return fit_with_edges(lead, no_wider_than_blur(lead, wanted), runner, fit_with_noise)
 
 
-def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request) -> tuple[Restored, list[str]]:
-    """Restore each of the layout's pieces at the estimates."""
+def _restore(
+    picture: Picture, fit: PictureFit, layout: Layout, in_blocks: Layout | None, request: Request
+) -> tuple[Restored, list[str]]:
+    """Restore each of the layout's pieces at the estimates, or each block if the kernel is narrow enough."""
     guarded = request.noise.name != "white"
     recipe, notes = make_recipe(fit, request.restorer, request.std, request.method.seed, guarded)
+    if in_blocks and len(recipe.kernel) <= blocks.WIDEST:
+        layout, recipe = in_blocks, recipe._replace(in_blocks=True)
     restore = varying_restorer(recipe) if request.model.field else partial(restore_piece, recipe, layout.boundary)
     return layout.apply(restore, picture, len(recipe.kernel)), notes
 
@@ -90,13 +105,25 @@ def _restore(picture: Picture, fit: PictureFit, layout: Layout, request: Request
 def deconvolve_picture(given: Picture, request: Request, runner: Runner, executor: Any) -> Result:
     """Estimate the blur and the noise of one picture, and restore it."""
     scene = choose_scene(request.prior)
+    # A function of the user's may not be safe to call from two threads.
+    if executor is None and isinstance(request.restorer, str) and not scene.prior.denoiser:
+        with Threads() as threads:
+            return deconvolve_picture(given, request, runner, threads)
     picture, defects, request = _prepare(given, scene, request)
     request, layout, finding = with_layout(picture, defects, scene, request, runner, executor)
+    in_blocks = None
+    if _goes_in_blocks(picture, scene, request) and not request.tile and (request.model.support or 0) <= blocks.WIDEST:
+        in_blocks = blocks.in_blocks(executor, partial(runner.report, "restoring"))
+        prepare_blocks(request.restorer, scene.prior)
     fit = _fit(picture, defects, scene, layout, request, runner)
-    restored, adjusted = _restore(picture, fit, layout, request)
+    variation = None
+    if finding.found is None and request.boundary == "open":  # a picture that wraps around was simulated
+        variation = beside(about_variation, picture, fit.units, scene.compact, finding.asked, fit.lead.dither)
+    restored, adjusted = _restore(picture, fit, layout, in_blocks, request)
     noise, found = describe_noise(fit, defects)
     warnings, notes = check(picture, fit, restored, request.boundary)
+    warnings += variation.result() if variation else []
     notes = defects.notes + found + adjusted + notes
     result = assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)
-    result = finding.described(result, fit.units, fit.lead.dither)
+    result = result if finding.found is None else finding.described(result, fit.units, fit.lead.dither)
     return replace(result, settings={"linear_light": fit.units.white or False} if request.possible_white else {})

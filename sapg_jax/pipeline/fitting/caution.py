@@ -34,7 +34,7 @@ def with_caution(choice: Choice, sample: Sample, wanted: ModelRequest, runner: R
         or rim(fit.kernel) > FADED
     ):
         return choice
-    from_prior = errors.beta[0] ** 2 * SHRINKAGE[0] * sample.regions.size
+    from_prior = errors.beta[0] ** 2 * SHRINKAGE[0] * sample.fitted_pixels(fit.model.support)
     if from_prior < FROM_PRIOR or errors.alpha[0] < LEVERAGE * errors.beta[0] * abs(found.alpha[0]):
         return choice
     if found.beta[0] < CAUTIOUS_SLOPE:

@@ -23,7 +23,8 @@ def is_periodic(sample: Sample) -> bool:
     power = np.abs(np.asarray(fft.rfft2((region - region.mean()) * np.outer(*map(np.hanning, region.shape))))) ** 2
     radius = np.hypot(np.fft.fftfreq(len(region))[:, None], np.fft.rfftfreq(region.shape[1]))
     ring = np.minimum(2 * RINGS * radius, RINGS).astype(int)
-    medians = np.array([np.median(power[ring == index]) for index in range(RINGS + 1)])
+    by_ring = power.ravel()[np.argsort(ring.astype(np.uint8), axis=None, kind="stable")]
+    medians = np.array([np.median(part) for part in np.split(by_ring, np.cumsum(np.bincount(ring.ravel()))[:-1])])
     detail = (power - medians[-1] / np.log(2)) * radius**2 * ((ring > 1) & (ring < 0.75 * RINGS))
     spikes, rest = detail[power > SPIKE * medians[ring]].sum(), detail[power <= SPIKE * medians[ring]].sum()
     return bool(spikes > 0 and spikes > MOSTLY * (spikes + rest))

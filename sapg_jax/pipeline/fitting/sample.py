@@ -11,6 +11,7 @@ from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.layouts import blocks
 from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
@@ -38,6 +39,8 @@ class Sample:
         The model of the noise, and the variance of the white noise that was added to the regions for it.
     clipped
         The saturated pixels of the regions, if there are any.
+    in_block
+        Whether SAPG is to see one block of a fixed shape, where the kernel is narrow enough for that.
     """
 
     regions: np.ndarray
@@ -51,6 +54,7 @@ class Sample:
     noise: Noise = WHITE
     dither: float = 0.0
     clipped: np.ndarray | None = None
+    in_block: bool = False
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -85,12 +89,23 @@ class Sample:
             self.cache[key] = compiled.mean_periodogram(self.regions, cells, self.boundary)
         return self.cache[key]
 
+    def _is_mosaic(self, support: int) -> bool:
+        return self.in_block and support <= blocks.WIDEST and self.regions.shape != (1, blocks.SIDE, blocks.SIDE)
+
+    def fitted_pixels(self, support: int) -> int:
+        """Count the pixels that SAPG sees, whether they were observed or not."""
+        return blocks.SIDE**2 if self._is_mosaic(support) else self.regions.size
+
     def observation(self, support: int) -> Observation:
-        """Lay the regions one above another, with missing rows between them, to be fitted as one image."""
+        """Lay the regions, or parts of them, side by side with missing pixels between, to be fitted as one image."""
         if support not in self.cache:
             image, weight = self.regions[0], None if self.weight is None else self.weight[0]
-            if len(self.regions) > 1:
-                gutter = support + GUTTER
+            gutter = support + GUTTER
+            if self._is_mosaic(support):
+                weights = np.ones_like(self.regions) if self.weight is None else self.weight
+                image, weight, inside = blocks.mosaic(self.regions, weights, gutter)
+                image = image if inside.all() else filled(image, inside)
+            elif len(self.regions) > 1:
 
                 def column(parts: np.ndarray) -> np.ndarray:
                     return np.concatenate(np.pad(parts, [(0, 0), (0, gutter), (0, 0)]))[:-gutter]
@@ -107,7 +122,13 @@ class Sample:
 
 
 def take_samples(
-    regions: list[Picture], scene: Scene, boundary: str, restored_as_is: bool, units: WorkingUnits
+    regions: list[Picture],
+    scene: Scene,
+    boundary: str,
+    restored_as_is: bool,
+    units: WorkingUnits,
+    *,
+    in_block: bool = False,
 ) -> dict[int, Sample]:
     """Give a sample of each component that varies, the leading one first."""
     parts = [units.split(region, compiled.working_type()) for region in regions]
@@ -129,5 +150,6 @@ def take_samples(
             scene,
             restored_as_is and edge == boundary,
             clipped=clipped if clipped.any() and clipped.shape == values.shape else None,
+            in_block=in_block,
         )
     return samples

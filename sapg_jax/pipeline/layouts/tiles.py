@@ -61,12 +61,23 @@ def _in_order(function: Callable[[Picture], Any], pieces: Iterator[Picture], exe
         yield from map(function, pieces)
         return
     pending: deque = deque()
-    for piece in pieces:
-        pending.append(executor.submit(function, piece))
-        if len(pending) == IN_FLIGHT:
+    try:
+        for piece in pieces:
+            pending.append(executor.submit(function, piece))
+            if len(pending) == getattr(executor, "ahead", IN_FLIGHT):
+                yield pending.popleft().result()
+        while pending:
             yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    finally:
+        for abandoned in pending:
+            abandoned.cancel()
+
+
+def _index(spans: Sequence[Span]) -> Any:
+    """Index the pixels that a piece reads. Slices copy nothing, but they cannot wrap around."""
+    if all(span.read[-1] - span.read[0] == len(span.read) - 1 for span in spans):
+        return tuple(slice(span.read[0], span.read[-1] + 1) for span in spans)
+    return np.ix_(*(span.read for span in spans))
 
 
 def in_pieces(
@@ -80,10 +91,13 @@ def in_pieces(
     """Call a function that returns a named tuple of images on each piece of a cover, and join their inner parts."""
     joined = None
     report(0, len(cover))
-    parts = _in_order(function, (picture.crop(np.ix_(*(span.read for span in spans))) for spans in cover), executor)
+    parts = _in_order(function, (picture.crop(_index(spans)) for spans in cover), executor)
     for done, (spans, part) in enumerate(zip(cover, parts, strict=True), 1):
         if joined is None:
-            joined = part._make(None if one is None else empty(picture.values.shape, one.dtype) for one in part)
+            sides = picture.values.shape[: len(spans)]
+            joined = part._make(
+                None if one is None else empty(sides + one.shape[len(spans) :], one.dtype) for one in part
+            )
         for target, source in zip(joined, part, strict=True):
             if target is not None:
                 target[tuple(span.write for span in spans)] = source[tuple(span.keep for span in spans)]

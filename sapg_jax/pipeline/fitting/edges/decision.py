@@ -11,7 +11,7 @@ from sapg_jax.model.posterior import Box
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
 from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, SHARP_PEAK, Verdict, is_wide, lead, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
-from sapg_jax.pipeline.fitting.edges.wrong_family import about_gaussian
+from sapg_jax.pipeline.fitting.edges.wrong_family import look_for_rivals
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.fitting.runner import Runner
@@ -133,8 +133,10 @@ def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as:
     if families == {FREE} or (ours and families & {FREE, SOFT_DISC}) or (real and families & {DISC, MOTION}):
         runner.report("studying the edges", 0, 1)
         return _decide(take_window(sample, wanted.support), wanted, fit_as)
-    fit = fit_as(_for_spectrum(wanted))
-    if real and families == {GAUSSIAN}:
-        warnings = fit.choice.warnings + about_gaussian(sample, fit.choice.fit.kernel)
-        return fit._replace(choice=fit.choice._replace(warnings=warnings))
-    return fit
+    if not (real and families == {GAUSSIAN}):
+        return fit_as(_for_spectrum(wanted))
+    about_gaussian = look_for_rivals(sample)
+    fit = fit_as(wanted)
+    return fit._replace(
+        choice=fit.choice._replace(warnings=fit.choice.warnings + about_gaussian(fit.choice.fit.kernel))
+    )

@@ -1,6 +1,6 @@
 """The part of a sample whose edges are studied, and the scores of kernels on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -31,6 +31,14 @@ POOR = 0.25
 Kernels = np.ndarray | Sequence[np.ndarray]
 
 
+def ripples_of(half: View, halves: np.ndarray) -> np.ndarray:
+    """Score halved kernels by the ripples in the spectrum of a halved view, in nats a pixel."""
+    batches = np.resize(halves, (-(-len(halves) // BATCH), BATCH, *halves.shape[1:]))
+    counts = np.minimum(len(halves) - BATCH * np.arange(len(batches)), BATCH).astype(np.int32)
+    scores = [compiled.ripple_scores(half, batch, count) for batch, count in zip(batches, counts, strict=True)]
+    return np.concatenate(scores)[: len(halves)]
+
+
 class Window(NamedTuple):
     """A view at the full resolution and at half of it, and the support of the kernels that are tried on it.
 
@@ -47,9 +55,7 @@ class Window(NamedTuple):
 
     def ripples(self, kernels: Kernels) -> np.ndarray:
         """Score each kernel by the ripples in the spectrum, in nats a pixel of the halved view."""
-        halves = self._halved(kernels)
-        batches = np.resize(halves, (-(-len(halves) // BATCH), BATCH, *halves.shape[1:]))
-        return np.concatenate([compiled.ripple_scores(self.half, batch) for batch in batches])[: len(kernels)]
+        return ripples_of(self.half, self._halved(kernels))
 
     def bounds(self, kernels: Kernels, tolerance: float) -> np.ndarray:
         """Score each kernel by the bound on the edges, weighted so that it can be added to the `ripples`."""
@@ -96,14 +102,16 @@ def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None)
     return np.pad(values, padding, mode="edge"), np.pad(seen, padding)
 
 
-def take_window(sample: Sample, support: int | None = None, side: int = SIDE) -> Window:
-    """Cut the most detailed window from a sample's regions. A `support` from the user limits the blur's width."""
+def cut_windows(sample: Sample, side: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the values and the observed pixels of a sample's detailed windows, the best first."""
     seen = np.ones(sample.regions.shape, bool) if sample.weight is None else sample.weight > 0
-    regions, clipped = sample.regions, sample.clipped
-    (whole, half), *others = (
-        compiled.edge_views(*cut_window(regions[part], seen[part], None if clipped is None else clipped[part]))
-        for part in detailed_parts(regions, seen, side)
-    )
+    for part in detailed_parts(sample.regions, seen, side):
+        yield cut_window(sample.regions[part], seen[part], None if sample.clipped is None else sample.clipped[part])
+
+
+def take_window(sample: Sample, support: int | None = None) -> Window:
+    """Cut the most detailed window from a sample's regions. A `support` from the user limits the blur's width."""
+    (whole, half), *others = (compiled.edge_views(*window) for window in cut_windows(sample, SIDE))
     shorter = min(whole.image.shape)
     widest = min(shorter // 4 - 1 if support is None else support, WIDEST, shorter // 2 - 1)
     return Window(whole, half, widest, tuple(view for view, _ in others))

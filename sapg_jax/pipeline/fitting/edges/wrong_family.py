@@ -1,13 +1,19 @@
 """A quick look at whether a fitted Gaussian leaves unexplained what a disc or a path would explain."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+from sapg_jax.inference.edges.view import CONTRAST, View, halved_kernel
 from sapg_jax.model.blurs.builtin import DISC, MOTION
+from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.candidates import kernels_of, straight_paths
-from sapg_jax.pipeline.fitting.edges.window import take_window
+from sapg_jax.pipeline.fitting.edges.window import cut_windows, ripples_of
 from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.kernels import resized
+from sapg_jax.pipeline.programs.threads import beside
 from sapg_jax.result.doubts import Doubt
 
 SMALLEST_SIDE, SIDE, SUPPORT = 128, 256, 45
@@ -21,13 +27,33 @@ LEAD = 0.05
 @cache
 def _rivals() -> np.ndarray:
     paths = straight_paths(LONGEST_PATH, PATH_RATIO)
-    return np.concatenate([kernels_of(DISC, RADII[:, None], SUPPORT), kernels_of(MOTION, paths, SUPPORT)])
+    kernels = [kernels_of(DISC, RADII[:, None], SUPPORT), kernels_of(MOTION, paths, SUPPORT)]
+    return halved_kernel(np.concatenate(kernels))
 
 
-def about_gaussian(sample: Sample, kernel: np.ndarray) -> list[Doubt]:
-    """Warn if the ripples in the sample's spectrum speak clearly for another family than that of `kernel`."""
-    if min(sample.regions.shape[1:]) < SMALLEST_SIDE or len(kernel) > SUPPORT:
-        return []
-    fitted, *rivals = take_window(sample, SUPPORT, SIDE).ripples([kernel, *_rivals()])
-    text = "the blur looks more like defocus or motion than like the Gaussian that was fitted: try --blur auto"
-    return [Doubt("wrong-family", text)] * bool(max(rivals) > fitted + LEAD)
+def _halved_view(sample: Sample) -> View:
+    """Give the most detailed window at half the resolution. The ripples need no level of noise, which is costly."""
+    values, seen = next(cut_windows(sample, SIDE))
+    image, share = (part.reshape(len(part) // 2, 2, -1, 2).mean(axis=(1, 3)) for part in (values, seen))
+    image = (image - image.mean()) * CONTRAST / (image.std() + np.finfo(image.dtype).eps)
+    arrays: Any = image.astype(compiled.working_type()), share >= 0.5, np.zeros((), compiled.working_type())
+    return View(*arrays)
+
+
+def _best_score(view: View, halves: np.ndarray) -> float:
+    return float(ripples_of(view, halves.astype(compiled.working_type())).max())
+
+
+def look_for_rivals(sample: Sample) -> Callable[[np.ndarray], list[Doubt]]:
+    """Start scoring the other families. Give the function that warns if they clearly beat a fitted kernel."""
+    if min(sample.regions.shape[1:]) < SMALLEST_SIDE:
+        return lambda kernel: []
+    view = _halved_view(sample)
+    rival = beside(lambda: _best_score(view, _rivals()))
+
+    def about_gaussian(kernel: np.ndarray) -> list[Doubt]:
+        fitted = _best_score(view, halved_kernel(resized(kernel, SUPPORT)[None]))
+        text = "the blur looks more like defocus or motion than like the Gaussian that was fitted: try --blur auto"
+        return [Doubt("wrong-family", text)] * (rival.result() > fitted + LEAD and len(kernel) <= SUPPORT)
+
+    return about_gaussian

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.pipeline.prepare.defects.levels import quantile, quantum, sample, spread, without_units
+from sapg_jax.pipeline.programs.threads import side_by_side
 
 STRIP_PIXELS = 2**21
 """A large picture is searched in strips of about this size, to bound the memory."""
@@ -259,10 +260,13 @@ def outliers(channel: np.ndarray, missing: np.ndarray, compact_sources: bool) ->
     rows, columns = channel.shape
     strips = min(-(-channel.size // STRIP_PIXELS), max(rows // (4 * OVERLAP), 1))
     found = np.zeros((rows, columns), dtype=bool)
-    for strip in range(strips):
+
+    def search(strip: int) -> None:
         start, stop = rows * strip // strips, rows * (strip + 1) // strips
         seen = slice(max(start - OVERLAP, 0), stop + OVERLAP)
         values, _ = without_units(channel[seen], missing[seen])
         in_strip = _search(_mirrored_into_holes(values), compact_sources)
         found[start:stop] = in_strip[start - seen.start : stop - seen.start]
+
+    side_by_side(search, range(strips))
     return found & ~missing if found.any() else None
