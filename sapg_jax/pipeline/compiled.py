@@ -28,7 +28,7 @@ from sapg_jax.restorers.restorer import Restorer
 
 def working_type() -> np.dtype:
     """Give float32, or float64 if the user has enabled it."""
-    return jnp.result_type(float)
+    return np.dtype(np.float64 if jax.enable_x64.value else np.float32)
 
 
 def as_parameters(model: Model, values: Any) -> Parameters:
@@ -54,6 +54,11 @@ edge_views = Program(view.views_of)
 edge_bound = Program(bound.edge_bound)
 ripple_scores = Program(ripples.ripple_scores)
 search_kernel = Program(free.search_kernel)
+
+
+@Program
+def observe_in_frame(image: Array, side: int, weight: Array | None) -> Observation:
+    return boundary.in_frame(image, (side, side), weight)
 
 
 @Program
@@ -116,8 +121,8 @@ def background(restorer: Restorer, image: Array) -> Array:
 
 
 @Program
-def restoration(restorer: Restorer, posterior: Posterior) -> tuple[Array, Array]:
-    return restorer.solve(posterior, None)
+def restoration(restorer: Restorer, posterior: Posterior, iterations: Any = None) -> tuple[Array, Array]:
+    return restorer.solve(posterior, iterations)
 
 
 @Program
