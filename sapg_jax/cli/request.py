@@ -54,13 +54,14 @@ class Request:
 def applied(estimates: Estimates, keep_noise: bool) -> dict[str, Any]:
     """Give the arguments of `deconvolve` that repeat a saved result's restoration on another image."""
     saved = estimates.settings
+    restorer = saved.get("restorer", "map")  # a result that names none is from before there was a choice
     return given(
         blur=estimates.kernel,
         sigma2=estimates.sigma2 if keep_noise else None,
         theta=estimates.theta,
         beta=estimates.beta or None,
         prior=saved["prior"],
-        restorer=saved.get("restorer") if saved.get("restorer") in ("map", "learned") else None,
+        restorer=restorer if restorer in ("map", "learned") else None,
         boundary=saved.get("boundary"),
         linear_light=bool(saved.get("linear_light")) or None,
     )

@@ -27,7 +27,7 @@ from sapg_jax.pipeline.restoration import Restored, make_recipe, prepare_blocks,
 from sapg_jax.pipeline.scenes import choose_scene
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.finding import about_variation
-from sapg_jax.pipeline.varying.planning import with_layout
+from sapg_jax.pipeline.varying.planning import described, with_layout
 from sapg_jax.pipeline.varying.restoring import varying_restorer
 from sapg_jax.result.result import Result
 
@@ -110,20 +110,20 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
         with Threads() as threads:
             return deconvolve_picture(given, request, runner, threads)
     picture, defects, request = _prepare(given, scene, request)
-    request, layout, finding = with_layout(picture, defects, scene, request, runner, executor)
+    request, layout, field = with_layout(picture, defects, scene, request, runner, executor)
     in_blocks = None
     if _goes_in_blocks(picture, scene, request) and not request.tile and (request.model.support or 0) <= blocks.WIDEST:
         in_blocks = blocks.in_blocks(executor, partial(runner.report, "restoring"))
         prepare_blocks(request.restorer, scene.prior)
     fit = _fit(picture, defects, scene, layout, request, runner)
     variation = None
-    if finding.found is None and request.boundary == "open":  # a picture that wraps around was simulated
-        variation = beside(about_variation, picture, fit.units, scene.compact, finding.asked, fit.lead.dither)
+    if field is None and request.boundary == "open":  # a picture that wraps around was simulated
+        variation = beside(about_variation, picture, fit.units, scene.compact, request.model, fit.lead.dither)
     restored, adjusted = _restore(picture, fit, layout, in_blocks, request)
     noise, found = describe_noise(fit, defects)
     warnings, notes = check(picture, fit, restored, request.boundary)
     warnings += variation.result() if variation else []
     notes = defects.notes + found + adjusted + notes
     result = assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)
-    result = result if finding.found is None else finding.described(result, fit.units, fit.lead.dither)
+    result = described(result, field)
     return replace(result, settings={"linear_light": fit.units.white or False} if request.possible_white else {})

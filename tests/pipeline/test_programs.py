@@ -1,6 +1,12 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
+from sapg_jax.cli.console import Forecast
+from sapg_jax.model.blurs.volume import gaussian
+from sapg_jax.model.fourier import to_spectrum
 from sapg_jax.pipeline import programs
+from sapg_jax.pipeline.programs import store
 from tests.cli.examples import python
 
 ON_EACH_DEVICE = """
@@ -38,3 +44,36 @@ def test_a_compiler_option_that_is_gone_does_no_harm(monkeypatch):
 
 def test_a_program_follows_the_default_device():
     assert python("-c", ON_EACH_DEVICE).stdout == "010"
+
+
+def traced_again(folder, monkeypatch):
+    """Run a program of the package as a new process would. Give its result, and whether it had to be traced."""
+    monkeypatch.setattr(programs, "_entries", type(programs._entries)())
+    program, traced = programs.Program(to_spectrum), []
+    lower = program._lower
+    monkeypatch.setattr(program, "_lower", lambda *arguments: traced.append(1) or lower(*arguments))
+    with ThreadPoolExecutor(1) as compilers, store.kept_in(folder):
+        monkeypatch.setattr(programs, "_compilers", compilers)
+        return np.asarray(program(np.eye(4, dtype=np.float32))), bool(traced)
+
+
+def test_a_stored_program_is_not_traced_again_and_a_damaged_one_is_replaced(tmp_path, monkeypatch):
+    expected, runs = np.fft.rfft2(np.eye(4), norm="ortho"), [traced_again(tmp_path, monkeypatch) for _ in range(2)]
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-10])
+    runs += [traced_again(tmp_path, monkeypatch) for _ in range(2)]
+    assert [traced for _, traced in runs] == [True, False, True, False]
+    for spectrum, _ in runs:
+        np.testing.assert_allclose(spectrum, expected, atol=1e-6)
+
+
+def test_what_a_function_closes_over_names_its_program_and_a_users_function_is_never_stored(tmp_path):
+    with store.kept_in(tmp_path):
+        places = [store.place("kernel", gaussian(shape)) for shape in ((5, 5, 5), (5, 5, 5), (5, 5, 7))]
+        assert places[0] == places[1] != places[2]
+        assert store.place("kernel", (to_spectrum, lambda image: image)) is None
+
+
+def test_the_time_left_follows_the_pace_after_the_first_step():
+    forecast = Forecast(iter([30.0, 31.0, 34.0]).__next__)
+    assert [forecast("restoring", done, 15) for done in (0, 1, 2, 5)] == [None, None, None, 10.0]

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import skimage.data
-from scipy import ndimage
 from skimage.restoration import denoise_tv_chambolle
 
 from sapg_jax import InputError, deconvolve

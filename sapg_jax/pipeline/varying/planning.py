@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
-from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.scenes.scene import Scene
-from sapg_jax.pipeline.varying.finding import Found, about_variation, find_field
+from sapg_jax.pipeline.varying.finding import Found, find_field
 from sapg_jax.result.result import Result
 
 
@@ -57,35 +56,23 @@ def with_field(result: Result, found: Found) -> Result:
     )
 
 
-class Finding(NamedTuple):
-    """A picture's field; or why it has none, although that was asked for; or None if it was not."""
-
-    found: Found | str | None
-    picture: Picture
-    compact: bool
-    asked: ModelRequest
-
-    def described(self, result: Result, units: WorkingUnits, hidden: float) -> Result:
-        """Add the field, the note or a warning. `hidden` is the power that the fit added to hide an error."""
-        if isinstance(self.found, Found):
-            return with_field(result, self.found)
-        if self.found is not None:
-            return replace(result, notes=[self.found, *result.notes])
-        doubts = about_variation(self.picture, units, self.compact, self.asked, hidden)
-        return replace(result, warnings=[*result.warnings, *doubts])
+def described(result: Result, found: Found | str | None) -> Result:
+    """Give a result its field, or the note that says why it has none although that was asked for."""
+    if isinstance(found, Found):
+        return with_field(result, found)
+    return result if found is None else replace(result, notes=[found, *result.notes])
 
 
 def with_layout(
     picture: Picture, defects: Defects, scene: Scene, request: Request, runner: Runner, executor: Any
-) -> tuple[Request, Layout, Finding]:
+) -> tuple[Request, Layout, Found | str | None]:
     """Give the request to fit and the layout to restore in. Under a field, they hold the blur of one region."""
     found, report = None, partial(runner.report, "restoring")
     if request.varying:
         runner.report("mapping the blur", 0, 1)
         found = find_field(picture, defects, scene, request)
-    finding = Finding(found, picture, scene.compact, request.model)
     if not isinstance(found, Found):
-        return request, choose_layout(picture, request.boundary, request.tile, executor, report), finding
+        return request, choose_layout(picture, request.boundary, request.tile, executor, report), found
     region, kernel = typical_region(picture, found.field)
     layout = field_layout(found.field, region, request.tile, executor, report, NEAR + 2 * found.doubt, found.doubt)
-    return replace(request, model=_holding(kernel, found, request.model), boundary=layout.boundary), layout, finding
+    return replace(request, model=_holding(kernel, found, request.model), boundary=layout.boundary), layout, found
