@@ -1,7 +1,7 @@
 """Pictures and star fields behind a lens whose blur grows outwards. None of it uses the package's own blurs."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Lens(NamedTuple):
         along, across = (self.centre + (corner - self.centre) * share for corner in (self.radial, self.tangential))
         return along, across, np.arctan2(down, right)
 
-    def profile(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    def profile(self, rows: Any, columns: Any) -> Callable[[Any, Any], np.ndarray]:
         """Give the light that points at these places put on a pixel so far down and to the right."""
         along, across, angle = self.axes(rows, columns)
         long, short, cos, sin = along / FWHM_PER_SIGMA, across / FWHM_PER_SIGMA, np.cos(angle), np.sin(angle)

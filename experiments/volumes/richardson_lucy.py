@@ -31,7 +31,7 @@ class Best(NamedTuple):
 def iterates(observed: np.ndarray, kernel: np.ndarray, open_faces: bool) -> Iterator[np.ndarray]:
     """Yield each iterate: scikit-image's, or with `open_faces` those that let light enter and leave the stack."""
     reach, inside = np.array(kernel.shape) // 2, tuple(map(slice, observed.shape))
-    frame = [fft.next_fast_len(int(side), real=True) for side in observed.shape + reach]
+    frame = [fft.next_fast_len(int(side), real=True) or 0 for side in observed.shape + reach]
     placed = np.pad(kernel.astype(np.float32), [(0, gap) for gap in np.subtract(frame, kernel.shape)])
     transfer = np.asarray(fft.rfftn(np.roll(placed, -reach, (0, 1, 2))))
 

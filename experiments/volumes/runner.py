@@ -19,7 +19,8 @@ from sapg_jax.files import read_image
 
 SHAPE, QUICK_SHAPE = (32, 64, 64), (8, 16, 16)
 LARGE = (64, 1024, 1024)
-PHOTONS = (100, 2000)
+CONDITIONS = ((100, 1.0), (2000, 0.5))
+"""The photons in the brightest voxel, and how far the haze reaches as a share of the stack."""
 MOST_ITERATIONS = 3000
 
 
@@ -45,8 +46,8 @@ def _against_richardson_lucy(case: Case, most: int) -> Row:
     return row | counts | {"skimage_seconds": their_seconds, "rl_seconds": corrected.seconds, "seconds": seconds}
 
 
-def _simulated(name: str, photons: int, options: Options) -> Row:
-    case = recorded(name, options.size(SHAPE, QUICK_SHAPE), photons, seed=photons)
+def _simulated(name: str, photons: int, reach: float, options: Options) -> Row:
+    case = recorded(name, options.size(SHAPE, QUICK_SHAPE), photons, photons, reach)
     row = _against_richardson_lucy(case, options.size(MOST_ITERATIONS, 5))
     blind = sapg_jax.deconvolve(case.observed, optics=OPTICS)
     lateral, _, axial = np.divide(blind.fwhm, widths(case.kernel))
@@ -72,7 +73,7 @@ def restore_large(*shape: int) -> None:
     from sapg_jax.samplers import mode
 
     fluorescence.STEPS = mode.DESCENTS = 2
-    small = recorded("nuclei", tuple(map(min, shape, SHAPE)), PHOTONS[-1], seed=0).observed.astype(np.uint16)
+    small = recorded("nuclei", tuple(map(min, shape, SHAPE)), 2000, seed=0).observed.astype(np.uint16)
     sapg_jax.deconvolve(np.tile(small, np.floor_divide(shape, small.shape)), optics=OPTICS, max_iterations=2)
 
 
@@ -83,10 +84,10 @@ def _memory(shape: tuple[int, ...]) -> Row:
 
 def run(options: Options) -> None:
     rows = [
-        {"scene": name, "photons": photons}
-        | remembered(options, f"volumes-{name}-{photons}", _simulated, name, photons, options)
-        for name in SCENES
-        for photons in options.size(PHOTONS, PHOTONS[:1])
+        {"scene": name, "photons": photons, "reach": reach}
+        | remembered(options, f"volumes-{name}-{photons}", _simulated, name, photons, reach, options)
+        for name in options.size(list(SCENES), ["spots"])
+        for photons, reach in options.size(CONDITIONS, CONDITIONS[1:])
     ]
     write_table(options.out / "volumes.csv", rows)
     if options.quick:

@@ -94,10 +94,16 @@ SCENES: dict[str, Callable[[np.random.Generator, Shape], np.ndarray]] = {
 }
 
 
-def recorded(name: str, shape: Shape, photons: float, seed: int) -> Case:
-    """Blur a specimen without wrapping, and count photons, of which the brightest voxel expects so many."""
+def recorded(name: str, shape: Shape, photons: float, seed: int, reach: float = 0.5) -> Case:
+    """Blur a specimen without wrapping, and count photons, of which the brightest voxel expects so many.
+
+    The haze is cut off at `reach` times the stack's size. At 1 it passes from face to face, as a real one does.
+    """
     random = np.random.default_rng(seed)
-    sharp, kernel = SCENES[name](random, shape), gibson_lanni(tuple(side | 1 for side in shape))
+    sharp, kernel = (
+        SCENES[name](random, shape),
+        gibson_lanni(tuple(2 * min(int(reach * side), side - 1) + 1 for side in shape)),
+    )
     blurred = signal.fftconvolve(sharp, kernel, "same")
     scale = photons / blurred.max()
     observed = random.poisson(scale * blurred + BACKGROUND).astype(np.float32)

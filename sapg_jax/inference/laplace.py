@@ -46,7 +46,7 @@ LONGEST_MOVE, MOMENTUM = 0.1, 0.6
 MOVES_ACROSS = 25
 """No component crosses its range in fewer steps. An aperture would otherwise close to make up for too long a haze."""
 WINDOW, FEWEST_UPDATES = 2, 10
-THETA_TOLERANCE, ALPHA_TOLERANCE = 0.25, 0.003
+THETA_TOLERANCE, ALPHA_TOLERANCE = 0.25, 0.01
 """A run has settled when φ moves by less than these over a window. The result hardly depends on θ to within a half."""
 
 

@@ -1,7 +1,6 @@
 """Errors that the fitted model leaves out: the bias of its prior, and what a doubtful kernel does to the image."""
 
 import numpy as np
-from scipy import fft
 
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.family import Fit
@@ -25,7 +24,7 @@ def fwhm_errors(fit: Fit) -> np.ndarray:
 
     def widths(step: np.ndarray) -> np.ndarray:
         alpha = found.alpha + np.pad(step, (0, len(found.alpha) - len(step)))
-        alpha = np.clip(alpha, *(end.alpha for end in fit.box)).astype(found.alpha.dtype)
+        alpha = np.clip(np.asarray(alpha), fit.box.lower.alpha, fit.box.upper.alpha).astype(found.alpha.dtype)
         kernel = fit.kernel if family.fwhm else np.asarray(compiled.kernel(fit.model, found._replace(alpha=alpha)))
         return np.array(fwhm(family, alpha, kernel))
 
@@ -57,5 +56,5 @@ def with_kernel_error(
     # The frequencies that the restoration inverts are those where a scene with this mean gradient beats the noise.
     scene = np.mean(np.diff(image) ** 2) / (np.add.outer(*(axis**2 for axis in frequencies)) + 1e-9)
     inverse = np.conj(fitted) * scene / (np.abs(fitted) ** 2 * scene + noise)
-    change = np.fft.irfft2(inverse * (transfer(1 + excess) - fitted) * fft.rfft2(padded), padded.shape)
+    change = np.fft.irfft2(inverse * (transfer(1 + excess) - fitted) * np.fft.rfft2(padded), padded.shape)
     return np.hypot(std, change[len(kernel) : -len(kernel), len(kernel) : -len(kernel)])

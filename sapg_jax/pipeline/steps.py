@@ -98,7 +98,7 @@ def _restore(
     recipe, notes = make_recipe(fit, request.restorer, request.std, request.method.seed, guarded)
     if in_blocks and len(recipe.kernel) <= blocks.WIDEST:
         layout, recipe = in_blocks, recipe._replace(in_blocks=True)
-    restore = varying_restorer(recipe) if request.model.field else partial(restore_piece, recipe, layout.boundary)
+    restore: Any = varying_restorer(recipe) if request.model.field else partial(restore_piece, recipe, layout.boundary)
     return layout.apply(restore, picture, len(recipe.kernel)), notes
 
 

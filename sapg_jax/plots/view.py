@@ -63,7 +63,7 @@ def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
 def richest_plane(volume: np.ndarray) -> int:
     """Find the plane whose values vary the most."""
     samples = (thinned(plane, 128**2) for plane in volume)
-    return int(np.argmax([np.nanstd(sample) if np.isfinite(sample).any() else 0 for sample in samples]))
+    return int(np.argmax([float(np.nanstd(sample)) if np.isfinite(sample).any() else 0.0 for sample in samples]))
 
 
 def reduced(image: np.ndarray, longest_side: int) -> np.ndarray:

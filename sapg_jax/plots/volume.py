@@ -45,7 +45,7 @@ def draw_sections(figure: FigureBase, volumes: Volumes, *, projected: bool) -> N
     plane = richest_plane(volumes.restored)
     light = np.nan_to_num(volumes.restored[plane]).sum(axis=-1)
     row, column = int((light**2).sum(axis=1).argmax()), int((light**2).sum(axis=0).argmax())
-    for axes, name, volume in zip(figure.subplots(1, 2), ("Input", "Restored"), volumes, strict=False):
+    for axes, name, volume in zip(figure.subplots(1, 2), ("Input", "Restored"), volumes[:2], strict=True):
         if projected:
             _draw_faces(axes, _projections(volume), volumes.step, f"{name}: maximum projections")
             continue

@@ -42,7 +42,7 @@ def _spread(key: PRNGKeyArray, posterior: Posterior) -> Array:
         change = _solve(replace(posterior, observation=noisy), None)[0] - volume
         return (sums[0] + change, sums[1] + change**2), None
 
-    (total, squares), _ = jax.lax.scan(add, (jnp.zeros_like(volume),) * 2, jax.random.split(key, REPLICAS))
+    (total, squares), _ = jax.lax.scan(add, (0 * volume, 0 * volume), jax.random.split(key, REPLICAS))
     return jnp.sqrt(jnp.maximum(squares - total**2 / REPLICAS, 0.0) / (REPLICAS - 1))
 
 

@@ -112,7 +112,7 @@ def _intensity(
     # The aberrations are those of the emitted light. The same path is more radians of a shorter wave.
     error = optics.wavelength / wavelength * (alpha[1] * modes[1] + alpha[2] * modes[2])
 
-    def pupil(depths: Array) -> Array:
+    def pupil(depths: Array | np.ndarray) -> Array:
         return area[None] * jnp.exp(1j * (error[None] + wave * depths[:, None] * defocus[None]))
 
     trials = jnp.linspace(-FOCUS_RANGE, FOCUS_RANGE, FOCUS_SAMPLES) * optics.field_depth

@@ -78,7 +78,7 @@ def _stand_ins(
     field: BlurField, distances: np.ndarray, rows: slice, columns: slice, shape: tuple, near: float
 ) -> np.ndarray:
     """Choose a few kernels that are `near` all those of a part of the picture, and give the nearest for each kernel."""
-    down, across = field.weights(*(np.arange(part.start, part.stop) for part in (rows, columns)), shape)
+    down, across = field.weights(np.arange(rows.start, rows.stop), np.arange(columns.start, columns.stop), shape)
     mass = np.outer(down.sum(axis=0), across.sum(axis=0)) * (np.outer(down.max(axis=0), across.max(axis=0)) > TOUCHED)
     left = np.bincount(field.cells.ravel(), mass.ravel(), len(distances))
     # What is in focus is left as it is, so it is near nothing else.

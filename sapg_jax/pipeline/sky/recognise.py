@@ -4,6 +4,7 @@ In a sky the strongest detail is bright, compact and round, and several of those
 is edges, and is dark as often as bright. Every call makes this test, so its cost is bounded and it compiles nothing.
 """
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -123,7 +124,7 @@ def _cleaned(planes: list[np.ndarray], reading: Reading) -> list[np.ndarray]:
     return [plane / unit for plane in planes]
 
 
-def _corners(parts: list[tuple[slice, slice]]) -> np.ndarray:
+def _corners(parts: Sequence[tuple[slice, ...]]) -> np.ndarray:
     return np.array([(down.start, across.start) for down, across in parts])
 
 

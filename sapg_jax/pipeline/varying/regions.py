@@ -1,7 +1,7 @@
 """The periodograms of small regions all over a picture."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -81,7 +81,7 @@ def _spectra(values: np.ndarray, of_points: bool) -> tuple[np.ndarray, np.ndarra
     slopes = np.stack([values[:, 1:, :-1] - inner, values[:, :-1, 1:] - inner]) * taper
     parts = (inner - np.median(inner, axis=(1, 2), keepdims=True))[None] * taper if of_points else slopes
     half_step = np.exp(-1j * np.pi * np.arange(side) / side).astype(np.complex64)
-    spectra = np.asarray(fft.fft2(parts * np.outer(half_step, half_step)))[..., : side // 2]
+    spectra: Any = np.asarray(fft.fft2(parts * np.outer(half_step, half_step)))[..., : side // 2]
     fine = np.fft.fftshift((spectra.real**2 + spectra.imag**2).sum(axis=0), axes=1) / side**2
     power = (fine[:, ::2, ::2] + fine[:, 1::2, ::2] + fine[:, ::2, 1::2] + fine[:, 1::2, 1::2]) / 4
     energy = (slopes**2).sum(axis=0) + 1e-12

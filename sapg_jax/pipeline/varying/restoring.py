@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from scipy import fft
 
 from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline import compiled
@@ -48,8 +47,8 @@ class _Evener:
     def under(self, kernel: np.ndarray) -> Picture:
         values, (rows, columns), reach = self.values.astype(float), self.values.shape[1:], len(kernel) // 2
         for index, (scene, seen) in self.sketches.items():
-            blurred = fft.irfft2(np.multiply(fft.rfft2(scene), fft.rfft2(kernel, scene.shape)), scene.shape)
-            values[index] += np.roll(np.asarray(blurred), (-reach, -reach), (0, 1))[:rows, :columns] - seen
+            blurred = np.fft.irfft2(np.fft.rfft2(scene) * np.fft.rfft2(kernel, scene.shape), scene.shape)
+            values[index] += np.roll(blurred, (-reach, -reach), (0, 1))[:rows, :columns] - seen
         given = self.picture.values
         evened = np.where(self.picture.missing.any(axis=2, keepdims=True), given, self.units.join(values))
         return self.picture._replace(values=evened.astype(result_type(given)))

@@ -13,10 +13,9 @@ from sapg_jax.model.blurs.volume import gaussian
 from sapg_jax.model.fourier import Shape
 from sapg_jax.pipeline.volumes.optics import BY_CHANNEL
 
-WIDEST_HAZE = (31, 63, 63)
-"""The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther."""
-THIN = 15
-"""In a stack of few planes the haze reaches from the first to the last, up to this many."""
+WIDEST_HAZE = (63, 63, 63)
+"""The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther. A haze
+that stopped short of the first or last plane would leave a step, which the fit avoids by flattening the specimen."""
 FOCI = 4.0
 """A confocal kernel reaches this many depths of field, and this many times λ / NA."""
 GAUSSIAN_REACH, FIRST_DEVIATION = 15, 1.5
@@ -31,15 +30,16 @@ class Blur(NamedTuple):
 
 
 def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
-    """Give the kernel's shape: no wider than the volume, and as wide as a support that the user gave."""
-    limits = max(volume[0] // 2, min(volume[0] - 1, THIN)), *[max(volume[1:]) // 2] * 2
+    """Give the kernel's shape: from face to face at most in depth, and as wide as the volume or a given support."""
+    limits = volume[0] - 1, *[max(volume[1:]) // 2] * 2
     planes, *pixels = (2 * min(math.ceil(far), limit) + 1 for far, limit in zip(reach, limits, strict=True))
     return planes, *(support or side for side in pixels)
 
 
 def of_channel(optics: Mapping[str, Any], channel: int, channels: int) -> Optics:
     """Give the microscope as one channel sees it."""
-    own = {key: value for key, value in optics.items() if key in Optics._fields} | {"voxel": tuple(optics["voxel"])}
+    own: dict[str, Any] = {key: value for key, value in optics.items() if key in Optics._fields}
+    own["voxel"] = tuple(optics["voxel"])
     for key in BY_CHANNEL:
         if isinstance(values := own.get(key), list):
             if len(values) != channels:

@@ -1,6 +1,6 @@
 """Measure a volume's noise, and put its values in units where they vary as counts of photons do."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +13,7 @@ from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.prepare.units import NOISE_RANGE, SPREAD_RANGE
 from sapg_jax.result.noise import NoiseEstimate
 
-SMOOTHING = (3, 5, 5)
+SMOOTHING: Any = (3, 5, 5)
 DARK_SHARE = 0.01
 """The darkest level is this quantile of the volume, smoothed over so many voxels."""
 QUIETEST = 0.5

@@ -63,7 +63,7 @@ def observation_of(volume: Picture, counts: Counts, kernel: Shape, boundary: str
     """Put a volume in counts, and in its frame."""
     frame = volume.values.shape[:3]
     if boundary == "open":
-        frame = [int(next_fast_len(sum(pair), real=True)) for pair in zip(frame, margins(kernel), strict=True)]
+        frame = [next_fast_len(sum(pair), real=True) or 0 for pair in zip(frame, margins(kernel), strict=True)]
     return _framed(*counts.of(volume), *frame)
 
 
@@ -93,4 +93,5 @@ def restore_block(recipe: Recipe, boundary: str, volume: Picture) -> Restored:
     parameters = as_parameters(model, (recipe.theta, counts.dark, recipe.kernel, (counts.slope, counts.knee)))
     posterior = Posterior(model, observation_of(volume, counts, recipe.kernel.shape, boundary), parameters)
     std = compiled.pixel_std(np.uint32(recipe.seed), RESTORER, posterior) if recipe.std else None
-    return in_units(volume, counts, *compiled.restoration(RESTORER, posterior), std)
+    image, predicted = compiled.restoration(RESTORER, posterior)
+    return in_units(volume, counts, image, predicted, std)

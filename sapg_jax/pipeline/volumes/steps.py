@@ -133,7 +133,7 @@ def deconvolve_volumes(given: Mapping[str, Any]) -> Result:
     shape = arrays.values.shape
     requests = [call.request(_sides(shape), channel, shape[-1]) for channel in range(shape[-1])]
     common, series = requests[0].common, len(shape) > 4
-    settings = common.as_settings() | {name: given[name] is not None for name in ("mask", "noise_map")}
+    settings: dict[str, Any] = common.as_settings() | {name: given[name] is not None for name in ("mask", "noise_map")}
     settings |= {"prior": FLUORESCENCE.name, "volume": True, "optics": call.optics or None}
     if requests[0].axial_weight:
         settings["fixed"] |= {"beta": [requests[0].axial_weight]}

@@ -95,7 +95,7 @@ def detailed_parts(regions: np.ndarray, seen: np.ndarray, side: int = SIDE) -> l
 def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Leave out the rims of a window's clipped lights, and pad it to a multiple of the grain."""
     if clipped is not None:
-        clear = seen & ~ndimage.maximum_filter(clipped, 2 * GLARE + 1)
+        clear = seen & np.logical_not(ndimage.maximum_filter(clipped, 2 * GLARE + 1))
         seen = clear if clear.sum() > KEPT * seen.sum() else seen
         values = filled(values, seen)
     padding = [(-n % GRAIN // 2, -n % GRAIN - -n % GRAIN // 2) for n in values.shape]
