@@ -43,10 +43,12 @@ LEAST_AXIAL = 0.02
 alone, so without it the planes would drift apart in brightness."""
 LONGEST_MOVE, MOMENTUM = 0.1, 0.6
 """Of α, in the coordinates φ. Its steps hold the volume still and so fall short, which momentum makes up for."""
+LONGEST_SCALING = 0.03
+"""Of a scale in α. A haze that is once cut too short stays so, because the volume takes on the step that it leaves."""
 MOVES_ACROSS = 25
 """No component crosses its range in fewer steps. An aperture would otherwise close to make up for too long a haze."""
 WINDOW, FEWEST_UPDATES = 2, 10
-THETA_TOLERANCE, ALPHA_TOLERANCE = 0.25, 0.01
+THETA_TOLERANCE, ALPHA_TOLERANCE = 0.25, 0.005
 """A run has settled when φ moves by less than these over a window. The result hardly depends on θ to within a half."""
 
 
@@ -90,7 +92,8 @@ def _blur_step(state: ModeState, posterior: Posterior, occam: Any) -> Float[Arra
     curvature = curvature[:-1, :-1] - jnp.outer(curvature[-1, :-1], curvature[-1, :-1]) / curvature[-1, -1]
     lower, upper = (coordinates.encode_alpha(jnp.array(end, phi.dtype)) for end in model.blur.box(model.support))
     step = newton_step(gradient, curvature + DAMPING * jnp.eye(len(phi)), phi, lower, upper, 1.0)
-    longest = jnp.minimum(LONGEST_MOVE, (upper - lower) / MOVES_ACROSS)
+    longest = np.where(model.blur.is_logarithmic(model.support), LONGEST_SCALING, LONGEST_MOVE).astype(phi.dtype)
+    longest = jnp.minimum(longest, (upper - lower) / MOVES_ACROSS)
     return jnp.clip(step, -longest, longest)
 
 
@@ -112,10 +115,10 @@ def laplace_gradient(state: ModeState, posterior: Posterior) -> Parameters:
 
 
 def _with_momentum() -> optax.GradientTransformation:
-    """Make the update that takes the whole step, and adds to that of α a share of its last one."""
+    """Make the update that takes the whole step, and adds to that of α a share of its last, unless it turns."""
 
     def update(gradient: Any, last: Any, params: Any = None) -> tuple[Any, Any]:
-        alpha = MOMENTUM * last - gradient.alpha
+        alpha = MOMENTUM * last * (last * gradient.alpha < 0) - gradient.alpha
         return optax.tree.scale(-1, gradient)._replace(alpha=alpha), alpha
 
     return optax.GradientTransformation(lambda params: jnp.zeros_like(params.alpha), update)  # type: ignore
