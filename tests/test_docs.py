@@ -12,9 +12,9 @@ EXAMPLE = re.compile(r"^ +>>> (?!.*doctest: \+SKIP)", re.MULTILINE)
 SOURCES = [path for path in sorted((ROOT / "sapg_jax").rglob("*.py")) if EXAMPLE.search(path.read_text("utf-8"))]
 
 
-@pytest.mark.parametrize("page", ["api.md", "astronomy.md", "extending.md", "learned.md", "noise.md", "research.md"])
+@pytest.mark.parametrize("page", ["api", "astronomy", "extending", "learned", "microscopy", "noise", "research"])
 def test_a_page_runs_from_top_to_bottom(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.DOTALL)
     assert blocks
     exec(compile("\n".join(blocks), page, "exec"), {"__name__": "__main__"})
 
