@@ -51,7 +51,7 @@ SURVEYED = 240
 """The noise's colour and the coma are found on about this many regions."""
 CLEAR_COMA, CLEAR_LEAD = 0.25, 3.0
 """The leads, in nats a region, that discs need: with coma over without, and over Gaussians or over one disc."""
-BOUND_WEIGHT = 4.0
+BOUND_WEIGHT = 2.0
 """Of a cell's edges beside its region's ripples. A pixel lies in one cell, and under the windows of several regions."""
 BEYOND = 0.2
 """Evidence beyond what is surprising counts by this share, since the cell may hold two depths."""
@@ -72,7 +72,7 @@ class Coupling(NamedTuple):
     caution: float
 
 
-BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(200.0, 200.0, 300.0, 25.0)
+BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(120.0, 300.0, 500.0, 15.0)
 
 _view, _edge_costs = Program(view_of), Program(regional.edge_costs)
 
