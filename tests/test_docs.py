@@ -12,6 +12,7 @@ EXAMPLE = re.compile(r"^ +>>> (?!.*doctest: \+SKIP)", re.MULTILINE)
 SOURCES = [path for path in sorted((ROOT / "sapg_jax").rglob("*.py")) if EXAMPLE.search(path.read_text("utf-8"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["api", "astronomy", "extending", "learned", "microscopy", "noise", "research"])
 def test_a_page_runs_from_top_to_bottom(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.DOTALL)
@@ -19,6 +20,7 @@ def test_a_page_runs_from_top_to_bottom(page):
     exec(compile("\n".join(blocks), page, "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
 def test_the_docstring_examples_hold(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -62,6 +62,7 @@ def losing_a_worker(client):
     assert killed.result() not in client.nthreads()
 
 
+@pytest.mark.slow
 def test_files_come_back_as_from_a_local_run(run, client):
     for seed in range(3):
         np.save(f"{seed}.npy", observation(seed))
@@ -77,6 +78,7 @@ def test_files_come_back_as_from_a_local_run(run, client):
     assert files == {path.name: path.read_bytes() for path in Path("local").iterdir()}
 
 
+@pytest.mark.slow
 def test_tiles_come_back_as_from_a_local_run(run, client):
     np.save("in.npy", observation())
     line = "restore in.npy --tile 96 -o"

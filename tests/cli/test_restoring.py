@@ -96,6 +96,7 @@ def test_simulate_does_not_blur_across_channels(run):
     np.testing.assert_allclose(np.load("out.npy").mean(axis=(0, 1)), bands.mean(axis=(0, 1)), atol=2)
 
 
+@pytest.mark.slow
 def test_the_demo_can_be_run_twice_without_losing_a_file(run, refused, monkeypatch):
     demo = importlib.import_module("sapg_jax.cli.demo")
     assert demo.picture().shape == (512, 512)

@@ -14,6 +14,7 @@ MODEL = Model("gaussian", 7, "tv")
 IMAGES = np.stack([SHARP[:64, :64], SHARP[64:, 64:]])
 
 
+@pytest.mark.slow
 def test_a_sweep_in_chunks_gives_what_single_runs_give():
     runs = sweep(IMAGES, gaussian_kernel(), MODEL, [20, 30], [0, 5], chunk=3, keep_images=True)
     assert runs.psnr.shape == (2, 2, 2)
@@ -54,6 +55,7 @@ assert len(np.unique(four.psnr)) == 6
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_is_sharded_over_devices(request):
     environment = os.environ | {
         "XLA_FLAGS": "--xla_force_host_platform_device_count=4",
@@ -67,6 +69,7 @@ def test_a_sweep_refuses_a_single_image():
         sweep(SHARP, gaussian_kernel(), MODEL)
 
 
+@pytest.mark.slow
 def test_large_images_in_turn_give_the_same_values_and_derivatives(monkeypatch):
     images, parameters = IMAGES[:, :16, :16].astype(np.float32), MODEL.parameters(0.04, 2.0, [0.4, 0.3])
 

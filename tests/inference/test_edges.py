@@ -56,6 +56,7 @@ def test_a_view_has_no_units_and_measures_the_noise():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_noisy_windows_give_the_kernel_that_they_share_under_jit():
     windows = np.stack([degrade(scene, HOOK, 30, seed=seed)[0] for seed, scene in enumerate((SHARP, SHARP.T))])
     found = np.asarray(jax.jit(free_kernel, static_argnums=1)(windows, SUPPORT))

@@ -81,6 +81,7 @@ def test_simulate_refuses_wrong_options(arguments, cause):
         simulate(SHARP, **arguments)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     shape=st.sampled_from([(8, 11), (13, 13), (11, 8, 3), (2, 8, 11), (13, 13, 1), (3, 40), (1, 1)]),

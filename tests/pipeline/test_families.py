@@ -16,6 +16,7 @@ def blurred(family, alpha):
     return simulate(SHARP, family, alpha, **SMALL)
 
 
+@pytest.mark.slow
 def test_the_evidence_names_a_motion_blur_and_finds_its_length_and_angle():
     made = blurred("motion", [9, 125])
     result = deconvolve(made.image, ["none", "gaussian", "motion"], **SMALL)
@@ -26,6 +27,7 @@ def test_the_evidence_names_a_motion_blur_and_finds_its_length_and_angle():
     assert all(other.log_evidence < -100 and not other.refined for other in others)
 
 
+@pytest.mark.slow
 def test_the_evidence_tells_two_similar_families_apart():
     result = deconvolve(blurred("gaussian", [0.3, 0.3]).image, ["laplace", "gaussian"], **SMALL)
     assert result.blur == "gaussian" and result.evidence[1].refined
@@ -44,6 +46,7 @@ def test_the_papers_rule_takes_the_smallest_residual():
     assert result.evidence[0].residual == pytest.approx(np.mean(result.residual**2), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_function_works_as_a_family():
     def comet(alpha):
         down, right = np.mgrid[-5:6, -5:6]
@@ -80,6 +83,7 @@ def test_the_pure_restore_sharpens_stars_and_keeps_their_flux():
     assert after.max() > 3 * before.max() and after.sum() == pytest.approx(before.sum(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_pupil_with_coma_is_refined_from_a_rough_start():
     made = blurred("zernike", [1.8, 0, 0, 0, 0.5, 0, 0])
     held = [None, 0, 0, 0, None, 0, 0]

@@ -30,6 +30,7 @@ def test_the_edges_tell_in_which_light_the_blur_happened(linear):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_photograph_is_restored_in_the_light_that_it_was_blurred_in():
     camera, edited = (deconvolve(photograph(linear), HOOK) for linear in (True, False))
     assert LINEAR in camera.notes and camera.settings["linear_light"] == 255

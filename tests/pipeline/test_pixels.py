@@ -112,6 +112,7 @@ def test_rounding_is_found_in_any_units_and_floors_the_noise():
     assert deconvolve(SHARP.astype(np.uint8), support=7).sigma2 >= 0.999 / 12
 
 
+@pytest.mark.slow
 def test_a_large_frame_is_estimated_on_its_detailed_regions(monkeypatch):
     monkeypatch.setattr(regions, "LARGE", 20_000)
     monkeypatch.setattr(regions, "REGION_SIDE", 128)

@@ -157,6 +157,7 @@ def test_the_command_uses_what_a_fits_file_offers(name, power, factor, tmp_path,
     assert np.any(image >= 9000) and result.missing[image >= 9000].all()
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "fwhm"), STAR_FWHM.items())

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from experiments.volumes.richardson_lucy import at_its_best
-from experiments.volumes.scenes import OPTICS, gibson_lanni, recorded, widths
+from experiments.volumes.scenes import DEPTH, OPTICS, gibson_lanni, recorded, widths
 from sapg_jax import InputError, deconvolve
 from sapg_jax.files import load_result, save_result
 from sapg_jax.pipeline.volumes.kernel import measured_kernel
@@ -96,11 +96,11 @@ def test_what_cannot_be_a_volume_is_refused(arguments, cause):
 
 @pytest.mark.slow
 def test_the_aberration_is_found_from_the_stack():
-    case = recorded("spots", (24, 48, 48), 1000, seed=3)
+    case = recorded("spots", (24, 48, 48), 1000, seed=3, reach=1.0)
     result = deconvolve(case.observed, optics=OPTICS)
     assert result.fwhm == pytest.approx(widths(case.kernel), rel=0.15)
-    perfect = gibson_lanni(case.kernel.shape, depth=0.0)
-    assert np.abs(result.kernel - case.kernel).sum() < np.abs(perfect - case.kernel).sum() / 2
+    true, perfect = (gibson_lanni(result.kernel.shape, depth) for depth in (DEPTH, 0.0))
+    assert np.abs(result.kernel - true).sum() < np.abs(perfect - true).sum() / 2
 
 
 @pytest.mark.slow

@@ -10,11 +10,13 @@ from typing import get_args
 
 import numpy as np
 import pytest
+import skimage.data
 from PIL import Image
 from scipy import ndimage
 
 from experiments.robustness.blurs import kernel_of
 from experiments.stars import star_field
+from experiments.varying.scenes import Lens, photograph
 from sapg_jax import deconvolve, simulate
 from sapg_jax.files import load_result, read_image, save_json, save_result
 from sapg_jax.model import blur_family
@@ -44,6 +46,10 @@ def with_support(image=OPEN, **arguments):
 
 def masked(share):
     return with_support(mask=np.broadcast_to(np.arange(128) < 128 * share, OPEN.shape))
+
+
+def behind(lens):
+    return deconvolve(photograph(skimage.data.gravel()[:320, :320].astype(float), lens), noise="white")
 
 
 def smooth_scene(power):
@@ -103,6 +109,7 @@ CASES = {
     "periodic-scene": (lambda: with_support(WEAVE), lambda: deconvolve(WEAVE, gaussian_kernel())),
     "unconfirmed-kernel": (lambda: result_for("smooth"), lambda: result_for("shake")),
     "wrong-family": (lambda: with_support(degrade(SHARP, kernel_of("disc", 14), 40)[0]), default_result),
+    "varying-blur": (lambda: behind(Lens(320, 2.0, 7.0, 5.0)), lambda: behind(Lens(320, 4.0, 4.0, 4.0))),
     "coma-not-searched": (
         lambda: deconvolve(WRAPPED, **PUPIL),
         lambda: deconvolve(WRAPPED, start={"alpha": [2, 0, 0, 0, 0.4, 0, 0]}, **PUPIL),

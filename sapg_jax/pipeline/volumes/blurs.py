@@ -12,21 +12,23 @@ from sapg_jax.model.blurs.microscope import Optics, confocal, widefield
 from sapg_jax.model.blurs.volume import gaussian
 from sapg_jax.model.fourier import Shape
 from sapg_jax.pipeline.volumes.optics import BY_CHANNEL
+from sapg_jax.pipeline.volumes.widths import gaussian_alpha
 
 WIDEST_HAZE = (63, 63, 63)
 """The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther. A haze
 that stopped short of the first or last plane would leave a step, which the fit avoids by flattening the specimen."""
 FOCI = 4.0
 """A confocal kernel reaches this many depths of field, and this many times λ / NA."""
-GAUSSIAN_REACH, FIRST_DEVIATION = 15, 1.5
+GAUSSIAN_REACH = 15
 
 
 class Blur(NamedTuple):
-    """A family, the shape of its kernels, and the α to start from."""
+    """A family, the shape of its kernels, and the α to start from, unless a `search` of the volume settles it."""
 
     family: BlurFamily
     shape: Shape
     start: np.ndarray
+    search: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
@@ -63,7 +65,7 @@ def _confocal(optics: Optics, volume: Shape, support: int | None) -> Blur:
 def gaussian_blur(volume: Shape, support: int | None) -> Blur:
     """Give the one family that needs no optics."""
     shape = _odd((GAUSSIAN_REACH,) * 3, volume, support)
-    return Blur(gaussian(shape), shape, np.full(3, 1 / FIRST_DEVIATION))
+    return Blur(gaussian(shape), shape, np.ones(3), gaussian_alpha)
 
 
 MICROSCOPES: dict[str, Callable[[Optics, Shape, int | None], Blur]] = {"widefield": _widefield, "confocal": _confocal}

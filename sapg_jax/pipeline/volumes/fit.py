@@ -89,11 +89,13 @@ def _within(family: BlurFamily, lower: tuple[float, ...], upper: tuple[float, ..
 
 def fit_volume(volume: Picture, counts: Counts, boundary: str, request: VolumeRequest, runner: Runner) -> Outcome:
     """Run the loop on a volume, or on a part of a large one."""
-    wanted, (family, shape, alpha), limits = request.common.model, request.blur, alpha_limits(request)
-    held = np.array_equal(*limits)
+    wanted, (family, shape, alpha, search), limits = request.common.model, request.blur, alpha_limits(request)
+    if search and not np.array_equal(*limits):
+        limits = np.stack([np.clip(search(counts.of(volume)[0]), *limits)] * 2)
+    held, fixed = np.array_equal(*limits), limits[0]
     if held and family.estimated:
         model = volume_model(family)
-        kernel = np.ravel(compiled.kernel(model, as_parameters(model, (1, 1, limits[0], 0))))
+        kernel = np.ravel(compiled.kernel(model, as_parameters(model, (1, 1, fixed, 0))))
         family, alpha, limits = known(shape), kernel, np.stack([kernel] * 2)
     elif not held:
         family, alpha = _within(family, *map(tuple, limits.tolist())), _chosen(alpha, wanted.start.get("alpha"))
@@ -117,6 +119,5 @@ def fit_volume(volume: Picture, counts: Counts, boundary: str, request: VolumeRe
     made = min(int(found.steps), algorithm.iterations)
     found = found._replace(theta_trace=found.theta_trace[:made], alpha_trace=found.alpha_trace[:made])
     if held and request.blur.family.estimated:
-        fixed = alpha_limits(request)[0]
         return found._replace(alpha=fixed, alpha_trace=np.tile(fixed, (made, 1)))
     return found

@@ -27,7 +27,7 @@ MARGIN_IN_STDS = 1.645
 
 @cache
 def _weights() -> dict[str, np.ndarray]:
-    with files(__name__).joinpath("denoiser.npz").open("rb") as file, np.load(file) as saved:
+    with files("sapg_jax.restorers.learned").joinpath("denoiser.npz").open("rb") as file, np.load(file) as saved:
         return {name: saved[name].astype(np.float32) for name in saved.files}
 
 
