@@ -31,6 +31,9 @@ from sapg_jax.restorers.restorer import Restorer
 FEW_PHOTONS = 0.01
 """Where photon noise is this share of the picture's variance, the posterior mean has less error than the MAP.
 It is as good as the learned restorer there, which is therefore used only if it is asked for."""
+VAGUE_SIZE = 0.12
+"""On the training photographs the learned restorer lost its lead under a kernel a fifth too wide. The 90% interval of a
+size with this relative error reaches that far."""
 HEAD_START = 14
 """Iterations of the MAP before a refinement, where no pixel is missing. The denoiser was trained from this many."""
 
@@ -94,6 +97,9 @@ def make_recipe(
     if restorer.suits and not restorer.suits(parameters[lead]._replace(sigma2=fit.variance(lead))):
         restorer = MAP
         notes += ["the image is too faint, smooth or regular for the learned restorer, so the MAP is given"]
+    if restorer.suits and size_error(fit.choice.fit) > VAGUE_SIZE:
+        restorer = MAP
+        notes += ["the blur's size is too uncertain for the learned restorer, so the MAP is given"]
     return Recipe(
         fit.units,
         kernel,

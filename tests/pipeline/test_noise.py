@@ -85,7 +85,7 @@ def test_the_detail_of_a_sharp_picture_is_not_taken_for_noise(image):
 def test_few_photons_give_a_better_result_that_is_not_negative(peak):
     scale = 2.5 * peak / BLURRED.max()
     image = 2.5 * np.random.default_rng(2).poisson(BLURRED * scale / 2.5)
-    result, white = restored(image), restored(image, noise="white")
+    result, white = restored(image), restored(image, noise="white", restorer="map")
     assert result.noise.kinds == ("photon",) and result.noise.gain == pytest.approx(2.5, rel=0.2)
     assert result.sigma2 == pytest.approx(2.5 * image.mean(), rel=0.2) and result.image.min() >= 0
     assert psnr(result.image / scale) > psnr(white.image / scale)

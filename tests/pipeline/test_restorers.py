@@ -52,6 +52,12 @@ def test_auto_says_when_it_keeps_the_map():
     assert not any("learned restorer" in note for note in default_result().notes)
 
 
+def test_a_soft_scene_whose_blur_is_uncertain_keeps_the_map():
+    observed = degrade(skimage.data.cell()[300:428, 350:478].astype(float), gaussian_kernel(), bsnr=20)[0]
+    auto, plain = (deconvolve(observed, support=7, restorer=one) for one in ("auto", "map"))
+    np.testing.assert_array_equal(auto.image, plain.image)
+
+
 def test_it_beats_the_map_around_missing_pixels():
     mask = np.random.default_rng(0).random(OPEN.shape) < 0.1
     mask[50:60, 70:80] = True
