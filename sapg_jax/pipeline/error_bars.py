@@ -9,6 +9,8 @@ from sapg_jax.pipeline.kernels import fwhm
 PRIOR_BIAS = 4.2
 """No real scene obeys its prior, so the errors of α are this many times those that the information matrix gives.
 That held nine in ten of them on the training photographs, from 128 to 512 pixels a side and from 20 to 40 dB."""
+EDGE_PLACE = 0.35
+"""In pixels, the error in an edge's place. With it, nine in ten edge pixels of the training photographs were held."""
 TRAINED_SPREAD = 0.03
 """The denoiser was trained with kernels whose size was off by this share, so its own error bars include that much."""
 
@@ -37,6 +39,11 @@ def size_error(fit: Fit) -> float:
     if not (errors := fwhm_errors(fit)).any():
         return 0.0
     return float(errors.sum() / sum(fwhm(fit.model.blur, np.asarray(fit.estimate.parameters.alpha), fit.kernel)))
+
+
+def with_edge_error(std: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Add the change in a restoration that misplacing its edges would make."""
+    return np.hypot(std, EDGE_PLACE * np.hypot(*np.gradient(image)))
 
 
 def with_kernel_error(

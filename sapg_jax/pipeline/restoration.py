@@ -16,7 +16,7 @@ from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
-from sapg_jax.pipeline.error_bars import size_error, with_kernel_error
+from sapg_jax.pipeline.error_bars import size_error, with_edge_error, with_kernel_error
 from sapg_jax.pipeline.fitting.picture import PictureFit
 from sapg_jax.pipeline.kernels import known_family, resized
 from sapg_jax.pipeline.layouts import blocks
@@ -24,6 +24,7 @@ from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.safety import Guard, ease, guard_of
 from sapg_jax.restorers.choice import choose_restorer
+from sapg_jax.restorers.learned import MEASURED_MAP
 from sapg_jax.restorers.map import MAP, MASKED_ITERATIONS
 from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
@@ -98,7 +99,7 @@ def make_recipe(
         restorer = MAP
         notes += ["the image is too faint, smooth or regular for the learned restorer, so the MAP is given"]
     if restorer.suits and size_error(fit.choice.fit) > VAGUE_SIZE:
-        restorer = MAP
+        restorer = MEASURED_MAP if std else MAP
         notes += ["the blur's size is too uncertain for the learned restorer, so the MAP is given"]
     return Recipe(
         fit.units,
@@ -132,7 +133,8 @@ def _block_model(prior: str | Prior) -> Model:
 
 def _iterations(restorer: Restorer, prior: Prior, complete: bool) -> np.int32 | None:
     """Give the iterations of `solve`, or None for its usual number."""
-    return np.int32(HEAD_START if complete else MASKED_ITERATIONS) if restorer.refine and prior.split else None
+    improved = restorer.refine and restorer is not MEASURED_MAP
+    return np.int32(HEAD_START if complete else MASKED_ITERATIONS) if improved and prior.split else None
 
 
 def _prepare(restorer: Restorer, posterior: Posterior) -> None:
@@ -157,8 +159,8 @@ def _spread(recipe: Recipe, index: int, posterior: Posterior, image: np.ndarray,
     if known is None:
         seed = np.uint32((recipe.seed + index) % 2**32)
         return np.asarray(compiled.pixel_std(seed, recipe.restorer.unrefined, posterior))[:rows, :columns]
-    noise = float(posterior.parameters.sigma2)
-    return with_kernel_error(np.asarray(known)[:rows, :columns], image, recipe.kernel, recipe.size_error, noise)
+    std, noise = with_edge_error(np.asarray(known)[:rows, :columns], image), float(posterior.parameters.sigma2)
+    return with_kernel_error(std, image, recipe.kernel, recipe.size_error, noise)
 
 
 def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:

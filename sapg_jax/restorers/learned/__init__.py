@@ -43,6 +43,11 @@ def _refine(posterior: Posterior, start: Array, guide: Array | None) -> tuple[Ar
     return to_image(spectrum, start.shape), last.margin / MARGIN_IN_STDS
 
 
+def _measure(posterior: Posterior, start: Array, guide: Array | None) -> tuple[Array, Array]:
+    refined, std = _refine(posterior, start, guide)
+    return start, jnp.hypot(std, start - refined)
+
+
 def _like_training(parameters: Parameters) -> Any:
     theta, sigma2, _, beta = parameters
     oriented = beta[1] ** 2 + beta[2] ** 2 > MOST_ORIENTED**2
@@ -51,6 +56,8 @@ def _like_training(parameters: Parameters) -> Any:
 
 LEARNED = replace(MAP, name="learned", refine=_refine)
 LEARNED_WHERE_BETTER = replace(LEARNED, suits=_like_training)
+MEASURED_MAP = replace(MAP, refine=_measure)
+"""The MAP, with the error bars of the learned restorer and its distance from that."""
 
 
 def denoise(image: Float[ArrayLike, "h w"], sigma: ArrayLike) -> Float[Array, "h w"]:
