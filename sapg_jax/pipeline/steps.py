@@ -17,7 +17,7 @@ from sapg_jax.pipeline.fitting.sample import take_samples
 from sapg_jax.pipeline.layouts import blocks
 from sapg_jax.pipeline.layouts.layout import Layout
 from sapg_jax.pipeline.noise_found import describe_noise
-from sapg_jax.pipeline.prepare.defects import Defects, without_defects
+from sapg_jax.pipeline.prepare.defects import Defects, left_as_given, without_defects
 from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
 from sapg_jax.pipeline.prepare.picture import Picture, require_content
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
@@ -116,6 +116,8 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
         in_blocks = blocks.in_blocks(executor, partial(runner.report, "restoring"))
         prepare_blocks(request.restorer, scene.prior)
     fit = _fit(picture, defects, scene, layout, request, runner)
+    if fit.found_sharp:  # with no blur to be sharper than, an outlier cannot be told from a glint or a wire
+        picture, defects = left_as_given(picture, given), Defects(0, (0.0, 0.0), [], defects.compression)
     variation = None
     if field is None and request.boundary == "open":  # a picture that wraps around was simulated
         variation = beside(about_variation, picture, fit.units, scene.compact, request.model, fit.lead.dither)

@@ -38,6 +38,8 @@ def test_a_sharp_picture_is_left_alone():
     result = deconvolve(SHARP, ["gaussian", "none"], **SMALL)
     assert result.blur == "none" and any("unchanged" in note for note in result.notes)
     np.testing.assert_array_equal(result.image, SHARP)
+    with_wire = np.where(np.arange(128) == 40, 254.0, SHARP)
+    np.testing.assert_array_equal(deconvolve(with_wire, ["gaussian", "none"], **SMALL).image, with_wire)
 
 
 def test_the_papers_rule_takes_the_smallest_residual():

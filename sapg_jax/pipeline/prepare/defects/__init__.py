@@ -129,3 +129,8 @@ def without_defects(
         if size
     ]
     return marked, Defects(int(np.count_nonzero(repaired)), banding, notes, compression)
+
+
+def left_as_given(marked: Picture, given: Picture) -> Picture:
+    """Undo the repairs, so that the outliers and the banding stay in the result."""
+    return marked._replace(values=given.values, kept=marked.kept | marked.repaired, repaired=given.repaired)
