@@ -96,14 +96,14 @@ def begin(seed: ArrayLike, algorithm: Algorithm, problem: Problem, start: Parame
     return estimator.begin(_key(seed), algorithm, problem, start)
 
 
-@partial(Program, chain=True)
+@partial(Program, long_running=True)
 def advance(
     seed: ArrayLike, algorithm: Algorithm, problem: Problem, run: estimator.RunState, until: ArrayLike
 ) -> estimator.RunState:
     return estimator.advance(_key(seed), algorithm, problem, run, until)
 
 
-@partial(Program, chain=True)
+@partial(Program, long_running=True)
 def evidence_ratio(
     seed: ArrayLike,
     model: Model,
@@ -125,13 +125,13 @@ def restoration(restorer: Restorer, posterior: Posterior, iterations: Any = None
     return restorer.solve(posterior, iterations)
 
 
-@Program
+@partial(Program, long_running=True)
 def refinement(restorer: Restorer, posterior: Posterior, frame: Array, guide: Array) -> tuple[Array, Array, Any]:
     assert restorer.refine is not None
     refined, std = restorer.refine(posterior, frame, guide)
     return refined, posterior.operator().apply(refined), std
 
 
-@partial(Program, chain=True)
+@partial(Program, long_running=True)
 def pixel_std(seed: ArrayLike, restorer: Restorer, posterior: Posterior) -> Array:
     return restorer.spread(_key(seed), posterior)

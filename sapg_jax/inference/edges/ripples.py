@@ -40,11 +40,8 @@ def _autocorrelation(kernel: Array) -> Array:
     return values * jnp.exp(-squares / (COHERENCE**2 * jnp.maximum(jnp.sum(values * squares), 0.1)))
 
 
-def ripple_scores(view: View, kernels: Float[Array, "count s s"], count: Array | None = None) -> Float[Array, " count"]:
-    """Give the Whittle log likelihood under each kernel, in nats a pixel, up to a constant.
-
-    Only the first `count` are scored, if that is given.
-    """
+def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array, " count"]:
+    """Give the Whittle log likelihood under each kernel, in nats a pixel, up to a constant."""
     grid = frequencies(view.image.shape)
     radius, angle = np.hypot(grid.rows[:, None], grid.columns), np.arctan2(grid.rows[:, None], grid.columns)
     used = (radius > LOWEST) & (radius < HIGHEST)
@@ -73,7 +70,4 @@ def ripple_scores(view: View, kernels: Float[Array, "count s s"], count: Array |
         variance = levels[sectors] * shape + noise
         return -jnp.sum(jnp.log(variance) + observed / variance) / view.image.size
 
-    def record(index: int, scores: Array) -> Array:
-        return scores.at[index].set(score(kernels[index]))
-
-    return jax.lax.fori_loop(0, len(kernels) if count is None else count, record, jnp.zeros(len(kernels)))
+    return jax.vmap(score)(kernels)

@@ -19,8 +19,13 @@ from sapg_jax.pipeline.programs import store
 KEPT = 72
 """Programs. A call uses a dozen, or some forty with ``blur="auto"``."""
 COMPILERS = 3
-QUICK_TO_BUILD = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older CPU code generator takes a third less time. Its code is as fast, except in a chain's step."""
+QUICK_TO_BUILD = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+"""XLA's older CPU code generator, with fewer passes and on one thread, takes a third of the processor time.
+Its code is as fast, except in a chain's step and in the denoiser."""
 
 
 class _Entry(NamedTuple):
@@ -57,11 +62,11 @@ def _start(lower: Callable[[], Any], options: dict[str, Any] | None, path: Path 
 class Program:
     """A function of arrays and static pytrees, compiled once for each structure, shape, type and default device.
 
-    Arguments that are Python integers or strings are static too. `chain` marks one that runs a Markov chain.
+    Arguments that are Python integers or strings are static too. One that is `long_running` is optimised in full.
     """
 
-    def __init__(self, function: Callable[..., Any], *, chain: bool = False) -> None:
-        self.function, self.options = function, None if chain else QUICK_TO_BUILD
+    def __init__(self, function: Callable[..., Any], *, long_running: bool = False) -> None:
+        self.function, self.options = function, None if long_running else QUICK_TO_BUILD
 
     def _lower(self, static: dict[int, Any], structure: Any, types: tuple) -> Any:
         # JAX's own caches refer to this function weakly, so they let go of the code when we do.

@@ -12,6 +12,7 @@ from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.pipeline.prepare.holes import filled
+from sapg_jax.pipeline.programs.threads import side_by_side
 
 SIDE, GRAIN = 480, 32
 """The longest side of a window. It is padded to a multiple of the grain, so that similar pictures share code."""
@@ -34,9 +35,11 @@ Kernels = np.ndarray | Sequence[np.ndarray]
 def ripples_of(half: View, halves: np.ndarray) -> np.ndarray:
     """Score halved kernels by the ripples in the spectrum of a halved view, in nats a pixel."""
     batches = np.resize(halves, (-(-len(halves) // BATCH), BATCH, *halves.shape[1:]))
-    counts = np.minimum(len(halves) - BATCH * np.arange(len(batches)), BATCH).astype(np.int32)
-    scores = [compiled.ripple_scores(half, batch, count) for batch, count in zip(batches, counts, strict=True)]
-    return np.concatenate(scores)[: len(halves)]
+    return np.concatenate([compiled.ripple_scores(half, batch) for batch in batches])[: len(halves)]
+
+
+def _bounds(view: View, kernels: list[np.ndarray], level: np.ndarray) -> np.ndarray:
+    return np.array(side_by_side(lambda kernel: np.asarray(compiled.edge_bound(view, kernel, level)), kernels))
 
 
 class Window(NamedTuple):
@@ -60,7 +63,7 @@ class Window(NamedTuple):
     def bounds(self, kernels: Kernels, tolerance: float) -> np.ndarray:
         """Score each kernel by the bound on the edges, weighted so that it can be added to the `ripples`."""
         level = np.asarray(tolerance, compiled.working_type())
-        return BOUND_WEIGHT * np.array([compiled.edge_bound(self.half, half, level) for half in self._halved(kernels)])
+        return BOUND_WEIGHT * _bounds(self.half, list(self._halved(kernels)), level)
 
     def direction(self, kernel: np.ndarray) -> float:
         """Give the nats a pixel by which the edges prefer a kernel to its half turn, at the full resolution.
@@ -68,7 +71,7 @@ class Window(NamedTuple):
         The two have one spectrum, so neither gains by fitting the noise. A symmetric blur gives about zero.
         """
         level, upright = (np.asarray(part, compiled.working_type()) for part in (DIRECTION_TOLERANCE, kernel))
-        ahead, behind = (compiled.edge_bound(self.whole, each, level) for each in (upright, upright[::-1, ::-1].copy()))
+        ahead, behind = _bounds(self.whole, [upright, upright[::-1, ::-1].copy()], level)
         return float(ahead) - float(behind)
 
 
