@@ -1,5 +1,7 @@
 """The learned restorer beside the MAP, with the kernel unknown: on photographs, and on scenes that it must not harm."""
 
+from functools import partial
+
 import numpy as np
 import skimage.data
 from matplotlib.figure import Figure
@@ -9,18 +11,28 @@ from experiments.common import Options, Row, grouped, means, remembered, write_t
 from experiments.data import BSNRS, SUPPORT, Case, crop, open_case, periodic_case, picture_sets, psnr
 from experiments.robustness.scenes import SCENES
 from sapg_jax.atomic import atomic_path
+from sapg_jax.inference import denoise
 
 RESTORERS = ("map", "auto")
 ALPHA, OPEN_SUPPORT, SIDE, QUICK_SIDE = (0.7, 0.6), 15, 190, 78
 REGION = 32
 """The side of the squares whose flux is compared."""
 NOISE = 4.0
+PRIOR_SIDE = 256
 
 
 def _photograph(sharp: np.ndarray, bsnr: int) -> Row:
     observed = periodic_case(sharp, "gaussian", bsnr).observed
     results = (sapg_jax.deconvolve(observed, boundary="periodic", support=SUPPORT, restorer=one) for one in RESTORERS)
     return {name: psnr(result.image, sharp) for name, result in zip(RESTORERS, results, strict=True)}
+
+
+def _kernel_errors(sharp: np.ndarray) -> Row:
+    """Estimate the blur under the default prior, and under the denoiser as a prior."""
+    case = periodic_case(crop(sharp, min(*sharp.shape, PRIOR_SIDE)), "gaussian", 30)
+    fit = partial(sapg_jax.deconvolve, case.observed, boundary="periodic", support=SUPPORT, noise="white")
+    kernels = {"adaptive": fit(restorer="map").kernel, "denoiser": fit(prior=denoise).kernel}
+    return {name: np.abs(kernel - case.kernel).sum() for name, kernel in kernels.items()}
 
 
 def _scientific_cases(side: int, bsnr: int) -> dict[str, Case]:
@@ -92,3 +104,9 @@ def run(options: Options) -> None:
     ]
     write_table(options.out / "restorers.csv", summary)
     _trust(options)
+    errors = [
+        {"pictures": source} | remembered(options, f"priors-{source}-{name}", _kernel_errors, sharp)
+        for source, pictures in picture_sets(options).items()
+        for name, sharp in pictures.items()
+    ]
+    write_table(options.out / "restorers_prior.csv", [means(key, group) for key, group in grouped(errors, "pictures")])

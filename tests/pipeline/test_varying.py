@@ -148,9 +148,14 @@ def test_the_field_is_better_than_one_kernel():
 
 
 @pytest.mark.slow
-def test_the_field_is_nearly_as_good_as_the_true_one():
-    # The gravel's own softness counts as blur, which costs 1 dB against the true field. Halving it removes that.
-    sharp = np.pad(skimage.data.gravel()[::2, ::2], 32, mode="symmetric").astype(float)
+@pytest.mark.parametrize(
+    "sharp",
+    [
+        pytest.param(skimage.data.camera()[60:380, 100:420].astype(float), id="edges"),
+        pytest.param(SHARP, id="texture", marks=pytest.mark.xfail(strict=True, reason="its softness counts as blur")),
+    ],
+)
+def test_the_field_is_nearly_as_good_as_the_true_one(sharp):
     observed = photograph(sharp, LENS)
     true, own = deconvolve(observed, LENS.grid(15), noise="white"), deconvolve(observed, varying=True, noise="white")
     assert psnr(own.image, sharp) > psnr(true.image, sharp) - 0.5
