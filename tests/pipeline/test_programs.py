@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 
 from sapg_jax.cli.console import Forecast
@@ -65,6 +66,13 @@ def test_a_stored_program_is_not_traced_again_and_a_damaged_one_is_replaced(tmp_
     assert [traced for _, traced in runs] == [True, False, True, False]
     for spectrum, _ in runs:
         np.testing.assert_allclose(spectrum, expected, atol=1e-6)
+
+
+def test_a_program_that_was_loaded_is_not_stored_without_its_code(tmp_path):
+    built = jax.jit(lambda values: 3 * values + 1).lower(np.ones(4, np.float32)).compile()
+    store.write(tmp_path / "built", built)
+    store.write(tmp_path / "loaded", store.load(store.read(tmp_path / "built")[1]))
+    assert [path.name for path in tmp_path.iterdir()] == ["built"]
 
 
 def test_what_a_function_closes_over_names_its_program_and_a_users_function_is_never_stored(tmp_path):

@@ -68,12 +68,13 @@ class Program:
     def __init__(self, function: Callable[..., Any], *, long_running: bool = False) -> None:
         self.function, self.options = function, None if long_running else QUICK_TO_BUILD
 
-    def _lower(self, static: dict[int, Any], structure: Any, types: tuple) -> Any:
+    def _lower(self, static: dict[int, Any], structure: Any, types: tuple, path: Path | None) -> Any:
         # JAX's own caches refer to this function weakly, so they let go of the code when we do.
         def fresh(*leaves: Any) -> Any:
             return self.function(*(static.get(k, value) for k, value in enumerate(structure.unflatten(leaves))))
 
-        fresh.__name__ = self.function.__name__
+        # Under a new entry's name, JAX's cache has nothing from an earlier release, which could not be stored.
+        fresh.__name__ = path.stem.replace("-", "_") if path else self.function.__name__
         return jax.jit(fresh).lower(*(jax.ShapeDtypeStruct(*leaf) for leaf in types))
 
     def _entry(self, arguments: tuple, *, afresh: bool = False) -> tuple[_Entry, list]:
@@ -86,7 +87,7 @@ class Program:
         with _lock:
             if afresh or key not in _entries:
                 path = None if afresh else store.place(self.function.__name__, (self.function, self.options, signature))
-                _entries[key] = _start(partial(self._lower, static, structure, types), self.options, path)
+                _entries[key] = _start(partial(self._lower, static, structure, types, path), self.options, path)
                 if len(_entries) > KEPT:
                     _entries.popitem(last=False)
             _entries.move_to_end(key)

@@ -12,7 +12,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 import optax
 import scipy
@@ -80,7 +80,7 @@ def _processor() -> list[str]:
 
 @cache
 def _installation() -> str:
-    versions = sys.version, jax.__version__, jaxlib.__version__, optax.__version__, np.__version__, scipy.__version__
+    versions = sys.version, *(package.__version__ for package in (jax, jaxlib.version, optax, np, scipy))
     digest = hashlib.sha256(repr((versions, _processor(), os.cpu_count())).encode())
     for path in sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".npz")):
         digest.update(path.relative_to(PACKAGE).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())

@@ -20,6 +20,8 @@ SUFFIX = ".program"
 CHECK_BYTES = hashlib.sha256().digest_size
 NEEDS_TRACING = b"lapack_"
 """JAX links these routines while it traces a call to one, so code that uses them cannot be loaded without that."""
+MACHINE_CODE = (b".text\0", b"__text\0")
+"""What object files call their code. A program that came from JAX's own cache is serialised without any."""
 
 _folder: Path | None = None
 
@@ -65,7 +67,7 @@ def write(path: Path, executable: Any) -> None:
     """Save a compiled program. A failure only costs a later run some time."""
     with suppress(Exception):
         code = serialize_executable.serialize(executable)
-        if NEEDS_TRACING not in code[0]:
+        if NEEDS_TRACING not in code[0] and any(section in code[0] for section in MACHINE_CODE):
             content = pickle.dumps(([(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(executable.out_info)], code))
             with atomic_path(path) as temporary:
                 temporary.write_bytes(hashlib.sha256(content).digest() + content)
