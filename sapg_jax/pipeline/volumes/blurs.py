@@ -32,8 +32,8 @@ class Blur(NamedTuple):
 
 
 def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
-    """Give the kernel's shape: from face to face at most in depth, and as wide as the volume or a given support."""
-    limits = volume[0] - 1, *[max(volume[1:]) // 2] * 2
+    """Give the kernel's shape: from face to face at most, or as wide as a given support."""
+    limits = volume[0] - 1, *[max(volume[1:]) - 1] * 2
     planes, *pixels = (2 * min(math.ceil(far), limit) + 1 for far, limit in zip(reach, limits, strict=True))
     return planes, *(support or side for side in pixels)
 

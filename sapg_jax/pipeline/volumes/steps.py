@@ -92,7 +92,8 @@ def deconvolve_volume(volume: Picture, request: VolumeRequest, runner: Runner, e
     restore = partial(
         restore_block, Recipe(counts, fit.kernel, fit.theta, common.std, common.method.seed), layout.boundary
     )
-    if sample is volume and in_one_piece:
+    # The loop's volume lags behind a kernel that has moved, by up to 3 dB, so it serves only under a known one.
+    if sample is volume and in_one_piece and not request.blur.family.estimated:
         restored = in_units(volume, counts, fit.image, fit.predicted, None)
         restored = restored._replace(std=restore(volume).std) if common.std else restored
     else:
