@@ -26,7 +26,7 @@ def restore(
     sources: Annotated[
         list[Path],
         typer.Argument(
-            metavar="IN...",
+            metavar="IN",
             help="The blurred images: PNG, JPEG, TIFF, FITS, .npy, camera raw, HEIC, WebP, AVIF, CZI, ND2 or LIF.",
         ),
     ],

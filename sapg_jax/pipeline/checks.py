@@ -146,6 +146,7 @@ def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boun
         return []
     chosen = len(fit.choice.evidence) > 1 or fit.wanted.holds_blur
     remedy = "a smaller region, where the blur is more even" if chosen else "another blur family, or 'auto'"
+    remedy = "a grid of measured kernels" if fit.wanted.field is not None else remedy
     remedy = "an open boundary" if boundary == "periodic" else remedy
     return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.loop import Status
-from sapg_jax.model.blurs.builtin import KNOWN
+from sapg_jax.model.blurs.builtin import DISC, KNOWN
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.tabulated import TABULATED
 from sapg_jax.model.posterior import Model, Observation, Parameters, Posterior
@@ -101,6 +102,9 @@ def make_recipe(
     if restorer.suits and size_error(fit.choice.fit) > VAGUE_SIZE:
         restorer = MEASURED_MAP if std else MAP
         notes += ["the blur's size is too uncertain for the learned restorer, so the MAP is given"]
+    if restorer.suits and fit.wanted.kernel_misfit and fit.choice.fit.model.blur in (DISC, SOFT_DISC):
+        restorer = MEASURED_MAP if std else MAP
+        notes += ["no disc is exact enough for the learned restorer to gain on real defocus, so the MAP is given"]
     return Recipe(
         fit.units,
         kernel,

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sapg_jax.pipeline.fitting.edges.decision import MISFIT
 from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.layouts import choose_layout
@@ -18,6 +17,9 @@ from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.finding import Found, find_field
 from sapg_jax.result.result import Result
+
+MISFIT = 4e-4
+"""The least noise under a field of discs, as a share of the picture's variance. Their sizes' error is added to it."""
 
 
 def _holding(kernel: np.ndarray, found: Found, wanted: ModelRequest) -> ModelRequest:

@@ -25,7 +25,7 @@ SMALLEST_SIDE = 96
 """A smaller picture has too few edges to overrule its spectrum."""
 OVERRULING_LEAD = 0.015
 """In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise."""
-MISFIT = 4e-4
+MISFIT = 1e-3
 """A kernel from edges is never exact, so the noise is taken to be at least this share of the picture's variance."""
 HELD = "the blur was found from the image's edges, and then held"
 UNCONFIRMED = Doubt(
