@@ -181,7 +181,7 @@ def compare_cameras(folder: Path) -> list[dict[str, Any]]:
         for form, write in CAMERAS.items():
             path, mosaic = folder / f"{name} {width} {form}", "mosaic" in form
             write(path, np.rint(simulation.image).astype(np.uint8))
-            record, truth = _restore(path), _bayer(sharp) if mosaic else sharp
+            record, truth = _restore(path, "--restorer", "map"), _bayer(sharp) if mosaic else sharp
             observed = joined(read_image(path)).data
             before, after = (np.mean((one - truth) ** 2) for one in (observed, np.load(folder / "out.npy")))
             row = {"picture": name, "fwhm": width, "form": form, "warnings": " ".join(record["warning_codes"])}

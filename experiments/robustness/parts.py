@@ -41,8 +41,9 @@ def _each_picture(options: Options, conditions: Sequence[str], measure: Callable
 
 
 def _against_given(case: Case, family: str, quick: bool) -> Row:
-    given = score(case, quick, blur=case.kernel)
-    return score(case, quick, blur=family) | {"gain_db_given": given["gain_db"], "codes_given": given["codes"]}
+    given = score(case, quick, blur=case.kernel, restorer="map")
+    found = score(case, quick, blur=family, restorer="map")
+    return found | {"gain_db_given": given["gain_db"], "codes_given": given["codes"]}
 
 
 def noise(options: Options) -> Work:
@@ -51,8 +52,8 @@ def noise(options: Options) -> Work:
 
 def _against_rivals(case: Case, family: str, quick: bool) -> Row:
     best, iterations = best_richardson_lucy(case)
-    return score(case, quick, blur=family) | {
-        "gain_db_white": score(case, quick, blur=family, noise="white")["gain_db"],
+    return score(case, quick, blur=family, restorer="map") | {
+        "gain_db_white": score(case, quick, blur=family, **data.AS_IN_PAPER)["gain_db"],
         "gain_db_richardson_lucy": best,
         "iterations_richardson_lucy": iterations,
     }

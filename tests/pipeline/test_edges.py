@@ -45,6 +45,16 @@ def test_auto_finds_a_lens_with_one_bright_side():
     assert np.abs(result.kernel - lit_disc()).sum() < 0.3
 
 
+@pytest.mark.slow
+def test_a_disc_from_the_edges_keeps_the_map_unless_the_denoiser_is_asked_for():
+    image = result_for("lens").observed
+    auto, plain, learned = (
+        deconvolve(image, "soft-disc", support=SUPPORT, restorer=name) for name in ("auto", "map", "learned")
+    )
+    assert any("real defocus" in note for note in auto.notes)
+    assert np.array_equal(auto.image, plain.image) and not np.allclose(auto.image, learned.image, atol=1)
+
+
 @pytest.mark.parametrize("sigma", [0, 1.2])
 def test_the_edges_settle_that_a_picture_is_sharp_only_if_it_is(sigma):
     regions = ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)[None]
