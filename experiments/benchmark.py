@@ -35,17 +35,21 @@ def _as_in_paper(case: Case) -> partial:
 
 
 def _calls(case: Case, options: Options) -> list[Row]:
-    """Time compiled calls. The unit drifts, so it is taken before and after each."""
-    default, rows = partial(sapg_jax.deconvolve, case.observed, support=SUPPORT), []
+    """Time compiled calls. The machine's speed drifts, so the unit and the calls take turns."""
+    default = partial(sapg_jax.deconvolve, case.observed, support=SUPPORT)
     calls = {
         "TV, periodic, white noise": _as_in_paper(case),
         "defaults with restorer='map'": partial(default, restorer="map"),
         "defaults": default,
     }
-    for name, call in calls.items():
-        before, taken = round_trip(case.observed), seconds(call, options.size(7, 1))
-        rows.append(_row(name, taken, "FFT round trip", (before + round_trip(case.observed)) / 2))
-    return rows
+    turns = [
+        [(round_trip(case.observed), seconds(call, 1)) for call in calls.values()] for _ in range(options.size(15, 1))
+    ]
+    units, taken = np.moveaxis(turns, 2, 0)
+    return [
+        _row(name, float(median), "FFT round trip", float(np.median(units)))
+        for name, median in zip(calls, np.median(taken, axis=0), strict=True)
+    ]
 
 
 def _paper(case: Case, options: Options) -> list[Row]:

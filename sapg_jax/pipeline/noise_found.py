@@ -31,7 +31,8 @@ def describe_noise(fit: PictureFit, defects: Defects) -> tuple[NoiseEstimate, li
         )
     if defects.compression:
         noise = replace(noise, jpeg_quality=defects.compression.quality)
-        notes["jpeg"] = f"the error of JPEG compression, at a quality of about {noise.jpeg_quality}, was allowed for"
+        was = "was allowed for" if lead in fit.allowances else "was not added to the noise"
+        notes["jpeg"] = f"the error of JPEG compression, at a quality of about {noise.jpeg_quality}, {was}"
     if photons := fit.units.photons:
         noise = replace(noise, gain=photons.gain, offset=photons.offset, read_noise=photons.read_noise)
         notes["photon"] = f"the noise grows with brightness, as that of photons does: one is worth {photons.gain:.3g}"

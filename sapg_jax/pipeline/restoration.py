@@ -71,6 +71,15 @@ class Restored(NamedTuple):
     faded: np.ndarray
 
 
+def too_inexact(fit: PictureFit) -> str | None:
+    """Say why the learned restorer would gain nothing under a fit's kernel, on this picture or on any other."""
+    if size_error(fit.choice.fit) > VAGUE_SIZE:
+        return "the blur's size is too uncertain for the learned restorer"
+    if fit.wanted.kernel_misfit and fit.choice.fit.model.blur in (DISC, SOFT_DISC):
+        return "no disc is exact enough for the learned restorer to gain on real defocus"
+    return None
+
+
 def make_recipe(
     fit: PictureFit, wanted: str | Restorer, std: bool, seed: int, guarded: bool
 ) -> tuple[Recipe, list[str]]:
@@ -99,12 +108,9 @@ def make_recipe(
     if restorer.suits and not restorer.suits(parameters[lead]._replace(sigma2=fit.variance(lead))):
         restorer = MAP
         notes += ["the image is too faint, smooth or regular for the learned restorer, so the MAP is given"]
-    if restorer.suits and size_error(fit.choice.fit) > VAGUE_SIZE:
+    if restorer.suits and (reason := too_inexact(fit)):
         restorer = MEASURED_MAP if std else MAP
-        notes += ["the blur's size is too uncertain for the learned restorer, so the MAP is given"]
-    if restorer.suits and fit.wanted.kernel_misfit and fit.choice.fit.model.blur in (DISC, SOFT_DISC):
-        restorer = MEASURED_MAP if std else MAP
-        notes += ["no disc is exact enough for the learned restorer to gain on real defocus, so the MAP is given"]
+        notes += [f"{reason}, so the MAP is given"]
     return Recipe(
         fit.units,
         kernel,

@@ -23,12 +23,13 @@ from sapg_jax.pipeline.prepare.picture import Picture, require_content
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import choose_units
 from sapg_jax.pipeline.programs.threads import Threads, beside
-from sapg_jax.pipeline.restoration import Restored, make_recipe, prepare_blocks, restore_piece
+from sapg_jax.pipeline.restoration import Restored, make_recipe, prepare_blocks, restore_piece, too_inexact
 from sapg_jax.pipeline.scenes import choose_scene
 from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.finding import about_variation
 from sapg_jax.pipeline.varying.planning import described, with_layout
 from sapg_jax.pipeline.varying.restoring import varying_restorer
+from sapg_jax.restorers.choice import choose_restorer
 from sapg_jax.result.result import Result
 
 
@@ -102,6 +103,14 @@ def _restore(
     return layout.apply(restore, picture, len(recipe.kernel)), notes
 
 
+def _settled(fit: PictureFit, request: Request) -> dict[str, Any]:
+    """Give what the fit made of the settings that were left open, where that must hold wherever it is applied."""
+    settings: dict[str, Any] = {"linear_light": fit.units.white or False} if request.possible_white else {}
+    if choose_restorer(request.restorer, fit.lead.scene.prior).suits and too_inexact(fit):
+        settings["restorer"] = "map"
+    return settings
+
+
 def deconvolve_picture(given: Picture, request: Request, runner: Runner, executor: Any) -> Result:
     """Estimate the blur and the noise of one picture, and restore it."""
     scene = choose_scene(request.prior)
@@ -127,5 +136,4 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
     warnings += variation.result() if variation else []
     notes = defects.notes + found + adjusted + notes
     result = assemble(picture._replace(values=given.values), fit, restored, noise, warnings, notes)
-    result = described(result, field)
-    return replace(result, settings={"linear_light": fit.units.white or False} if request.possible_white else {})
+    return replace(described(result, field), settings=_settled(fit, request))

@@ -64,7 +64,7 @@ def test_the_colour_of_the_noise_is_measured():
 
 def test_a_saved_blur_applies_under_its_noise():
     first = under_correlated_noise()
-    held = {"sigma2": first.sigma2, "theta": first.theta, "beta": first.beta}
+    held = {"sigma2": first.sigma2, "theta": first.theta, "beta": first.beta, "restorer": first.settings["restorer"]}
     again = restored(CORRELATED, first.kernel, noise=NoiseHints(saved=first.noise), **held)
     assert psnr(again.image) == pytest.approx(psnr(first.image), abs=0.1)
 
@@ -74,6 +74,11 @@ def test_a_jpeg_is_recognised_from_its_pixels():
     result = restored(image)
     assert result.noise.jpeg_quality == pytest.approx(80, abs=2) and "banding" not in result.noise.kinds
     assert width(result) == pytest.approx(1, abs=0.15) and psnr(result.image) > psnr(image) + 1.5
+
+
+def test_a_given_noise_level_takes_no_allowance_for_jpeg_and_says_so():
+    result = restored(compressed(BLURRED + NORMAL, 80), sigma2=4.0)
+    assert result.noise.kernel_error == 0 and any("was not added to the noise" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("image", [SHARP, compressed(SHARP, 85)], ids=["lossless", "jpeg"])

@@ -2,12 +2,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import pytest
+import threadpoolctl
 
 from sapg_jax.cli.console import Forecast
 from sapg_jax.model.blurs.volume import gaussian
 from sapg_jax.model.fourier import to_spectrum
 from sapg_jax.pipeline import programs
 from sapg_jax.pipeline.programs import store
+from sapg_jax.pipeline.programs.threads import Threads
 from tests.cli.examples import python
 
 ON_EACH_DEVICE = """
@@ -85,3 +88,17 @@ def test_what_a_function_closes_over_names_its_program_and_a_users_function_is_n
 def test_the_time_left_follows_the_pace_after_the_first_step():
     forecast = Forecast(iter([30.0, 31.0, 34.0]).__next__)
     assert [forecast("restoring", done, 15) for done in (0, 1, 2, 5)] == [None, None, None, 10.0]
+
+
+def test_blas_is_serial_until_the_last_pool_closes():
+    def counts():
+        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if "numpy" in each["filepath"]}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        if counts() != {2}:
+            pytest.skip("this NumPy has no BLAS whose threads can be set")
+        first, second = Threads().__enter__(), Threads().__enter__()
+        first.__exit__(None, None, None)
+        during = counts()
+        second.__exit__(None, None, None)
+        assert (during, counts()) == ({1}, {2})

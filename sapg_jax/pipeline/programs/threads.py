@@ -1,11 +1,14 @@
 """Work on other threads, so that one core runs NumPy's steps while another runs XLA's."""
 
 import contextvars
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, Self, TypeVar
 
 import jax
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
@@ -13,14 +16,54 @@ WORKERS = 2
 """XLA spreads each program over the cores, so two fill the gaps between programs. Each more would cost 200 MiB."""
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Keep BLAS to one thread for as long as anyone asks. Its setting is the whole process's, so they are counted."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    def hold(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _blas().limit(limits=1)
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
 class Threads(ThreadPoolExecutor):
-    """A pool whose tasks have the precision and the device of the thread that submits them."""
+    """A pool whose tasks have the precision and the device of the thread that submits them.
+
+    Inside its ``with`` block, BLAS has no threads of its own, since they would spin on the cores that XLA needs.
+    """
 
     ahead = 2 * WORKERS
     """The tasks that are worth submitting before their results are needed."""
 
     def __init__(self) -> None:
         super().__init__(WORKERS, "sapg-jax")
+
+    def __enter__(self) -> Self:
+        _SERIAL_BLAS.hold()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.shutdown()
+        finally:
+            _SERIAL_BLAS.release()
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
         device, wide = jax.default_device.value, jax.enable_x64.value
