@@ -26,6 +26,8 @@ SATURATED_SOURCES = 0.005
 """Sources cover little of a sky. If this share of its pixels is saturated, so are all but the faintest of them."""
 MUCH_RINGING = 0.25
 """Ringing in less of the image than this comes from a local fault, and the rest of the result is sound."""
+STRIP = 256
+"""The rows that are counted at once, so that no mask of a large picture is copied."""
 RESIDUAL_SAMPLE = 1024
 LOUD_RESIDUAL = 1.5
 PATTERNED_RESIDUAL = 0.3
@@ -111,26 +113,30 @@ def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
 
 def about_pixels(picture: Picture, compact: bool) -> tuple[list[Doubt], list[str]]:
     """Say how many pixels were left out."""
-    absent = np.count_nonzero(picture.missing & ~picture.kept & ~picture.repaired)
+    absent = left_out = 0
+    for row in range(0, len(picture.missing), STRIP):
+        part = picture.crop(np.s_[row : row + STRIP])
+        absent += np.count_nonzero(part.missing & ~part.kept & ~part.repaired)
+        left_out += np.count_nonzero(part.missing & ~part.kept | part.saturated)
     notes = [f"{absent} NaN, infinite or masked values were left out, and are NaN in the result"] * bool(absent)
-    share = float(np.mean(picture.missing & ~picture.kept | picture.saturated))
+    share = float(left_out / picture.missing.size)
     if compact and picture.saturated.mean() > SATURATED_SOURCES:
         return [Doubt("mostly-missing", "most of the sources' light is saturated, so the estimates are rough")], notes
     doubt = Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
     return [doubt] * (share > MOSTLY_MISSING), notes
 
 
-def about_residual(residual: np.ndarray, picture: Picture, fit: PictureFit, boundary: str) -> list[Doubt]:
+def about_residual(restored: Restored, picture: Picture, fit: PictureFit, boundary: str) -> list[Doubt]:
     """Check that what the restoration leaves over looks like the noise that was estimated."""
-    steps = [-(-side // RESIDUAL_SAMPLE) for side in residual.shape[:2]]
+    steps = [-(-side // RESIDUAL_SAMPLE) for side in restored.residual.shape[:2]]
     noise, expected, limit = np.sqrt(fit.sigma2), 0.0, fit.lead.scene.residual_limit
     if (allowed := fit.allowances.get(lead := fit.units.active[0])) is not None:
         noise, expected = noise * max(allowed.mean() / fit.variance(lead), 1) ** 0.5, max(*correlation(allowed), 0)
 
     def scaled(down: int, across: int) -> np.ndarray:
         index = np.s_[down : down - 1 or None : steps[0], across : across - 1 or None : steps[1]]
-        values = residual[index] / (noise if picture.noise_map is None else picture.noise_map[index])
-        return np.where(picture.missing[index], 0.0, np.clip(values, -limit, limit))
+        values = restored.residual[index] / (noise if picture.noise_map is None else picture.noise_map[index])
+        return np.where(picture.missing[index] | (restored.faded[index] > 0), 0.0, np.clip(values, -limit, limit))
 
     here = scaled(0, 0)
     energy = float(np.vdot(here, here)) + 1e-30
@@ -173,9 +179,7 @@ def check(picture: Picture, fit: PictureFit, restored: Restored, boundary: str) 
     safety_warnings, safety_notes = about_safety(restored, fit)
     warnings += pixel_warnings + safety_warnings
     if not safety_warnings:
-        warnings += about_residual(
-            restored.residual, picture._replace(missing=picture.missing | (restored.faded > 0)), fit, boundary
-        )
+        warnings += about_residual(restored, picture, fit, boundary)
     notes += pixel_notes + safety_notes
     if fit.lead.regions[0].size < picture.missing[..., 0].size and fit.wanted.field is None:
         notes.append(f"the blur was estimated on {len(fit.lead.regions)} detailed regions of the image")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skimage.data
 from scipy import ndimage
 
 from experiments.stars import star_field
@@ -121,3 +122,19 @@ def test_a_repaired_kernel_is_the_one_that_is_used():
 )
 def test_a_sound_kernel_is_left_alone(kernel):
     np.testing.assert_array_equal(repaired(kernel * 1.0)[0], kernel)
+
+
+@pytest.mark.parametrize("stripes", [0.0, 2.0])
+def test_a_scene_that_repeats_is_not_banding_and_does_not_hide_it(stripes):
+    scene = np.tile(BLURRED[:96, :96], (8, 8))
+    offsets = stripes * np.sin(2 * np.pi * 0.265 * np.arange(len(scene)))
+    _, defects = searched(scene + offsets[:, None] + np.random.default_rng(0).normal(0, 1.5, scene.shape))
+    assert defects.banding == pytest.approx((offsets.std(), 0), rel=0.3)
+
+
+@pytest.mark.parametrize("period", [3.3, 8, 21])
+def test_periodic_banding_is_subtracted(period):
+    scene = ndimage.gaussian_filter(skimage.data.camera() * 1.0, 1.5)
+    offsets = 3 * np.sin(2 * np.pi * np.arange(len(scene)) / period)
+    _, defects = searched(scene + offsets[:, None] + np.random.default_rng(0).normal(0, 1.5, scene.shape))
+    assert defects.banding == pytest.approx((offsets.std(), 0), rel=0.3)

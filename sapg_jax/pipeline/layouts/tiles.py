@@ -10,9 +10,12 @@ import numpy as np
 from sapg_jax.pipeline.layouts import regions
 from sapg_jax.pipeline.layouts.layout import Layout, Report
 from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.programs.memory import release_freed
 
 IN_FLIGHT = 32
 """The most tiles that an executor holds at once, which bounds the memory that they take."""
+HEAVY = 2**23
+"""From this many values, a picture's results need the memory that compiling for its first piece left behind."""
 TILE_SIDE = 768
 """Larger tiles fall out of the processor's cache, and smaller ones spend more on their overlap."""
 OVERLAP = 24
@@ -94,6 +97,8 @@ def in_pieces(
     parts = _in_order(function, (picture.crop(_index(spans)) for spans in cover), executor)
     for done, (spans, part) in enumerate(zip(cover, parts, strict=True), 1):
         if joined is None:
+            if picture.values.size > HEAVY:
+                release_freed()
             sides = picture.values.shape[: len(spans)]
             joined = part._make(
                 None if one is None else empty(sides + one.shape[len(spans) :], one.dtype) for one in part

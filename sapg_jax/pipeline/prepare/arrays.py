@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.picture import Picture, nowhere
 
 MOST_CHANNELS = 4
 """A last axis no longer than this is taken for colour, unless the user says otherwise."""
@@ -29,7 +29,7 @@ class Arrays(NamedTuple):
             usable &= ~self.mask
         if self.noise_map is not None:
             usable &= np.isfinite(self.noise_map) & (self.noise_map > 0)
-        none = np.broadcast_to(False, usable.shape)
+        none = nowhere(usable.shape)
         return Picture(self.values, ~usable, none, self.noise_map, none if self.hidden is None else self.hidden, none)
 
 

@@ -1,5 +1,6 @@
 """A picture in the user's units, with the pixels in it that carry no data."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,16 @@ class Picture(NamedTuple):
 
     def crop(self, index: Any) -> "Picture":
         return Picture._make(None if part is None else part[index] for part in self)
+
+
+def nowhere(shape: tuple[int, ...]) -> np.ndarray:
+    """Give a mask of no pixels, which takes no memory and cannot be written to."""
+    return np.broadcast_to(False, shape)
+
+
+def union(*masks: np.ndarray) -> np.ndarray:
+    """Join masks of one shape, and make no new one unless several have pixels. The result is only to be read."""
+    return reduce(np.logical_or, [mask for mask in masks if mask.any()] or [nowhere(masks[0].shape)])
 
 
 def require_content(picture: Picture) -> None:

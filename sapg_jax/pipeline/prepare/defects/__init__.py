@@ -11,7 +11,7 @@ from sapg_jax.pipeline.prepare.defects.banding import row_offsets
 from sapg_jax.pipeline.prepare.defects.clipping import extreme, highlights, shadows
 from sapg_jax.pipeline.prepare.defects.outliers import outliers
 from sapg_jax.pipeline.prepare.defects.padding import padding
-from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, BlankPicture, Picture, require_content
+from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, BlankPicture, Picture, nowhere, require_content, union
 
 
 class Defects(NamedTuple):
@@ -30,12 +30,13 @@ def _find(
     values: np.ndarray, missing: np.ndarray, detector: Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 ) -> np.ndarray:
     """Run a detector on each channel, and add what it finds to `missing`."""
-    found = np.zeros(values.shape, dtype=bool)
+    found = nowhere(values.shape)
     for channel in range(values.shape[2]):
         pixels = detector(values[..., channel], missing[..., channel])
-        if pixels is not None:
+        if pixels is not None and pixels.any():
+            found = found if found.flags.writeable else found.copy()
             found[..., channel] = pixels
-    missing |= found
+            missing[..., channel] |= pixels
     return found
 
 
@@ -99,7 +100,7 @@ def without_defects(
     """
     values, missing = picture.values, picture.missing.copy()
     search = search and min(values.shape[:2]) >= SMALLEST_SIDE
-    padded = repaired = saturated = dark = np.broadcast_to(False, values.shape)
+    padded = repaired = saturated = dark = nowhere(values.shape)
     banding = (0.0, 0.0)
     if search:
         padded = _find(values, missing, padding)
@@ -111,7 +112,7 @@ def without_defects(
     compression = find_compression(values, table) if search else None
     if search and compression is None:  # the edges of JPEG's blocks would pass for banding
         values, banding = _without_banding(values, missing)
-    kept = picture.kept | padded | saturated | dark
+    kept = union(picture.kept, padded, saturated, dark)
     marked = picture._replace(values=values, missing=missing, saturated=saturated, kept=kept, repaired=repaired)
     if search and (kept.any() or repaired.any()) and not _has_content(marked):
         return without_defects(picture, saturation, search=False, compact_sources=compact_sources)
@@ -133,4 +134,4 @@ def without_defects(
 
 def left_as_given(marked: Picture, given: Picture) -> Picture:
     """Undo the repairs, so that the outliers and the banding stay in the result."""
-    return marked._replace(values=given.values, kept=marked.kept | marked.repaired, repaired=given.repaired)
+    return marked._replace(values=given.values, kept=union(marked.kept, marked.repaired), repaired=given.repaired)

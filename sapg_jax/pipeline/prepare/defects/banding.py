@@ -29,6 +29,8 @@ LONGEST_PERIOD = 40
 """Slower changes, in rows, cannot be told from the scene, and do not mislead the fit."""
 PERIODIC_SHARE = 0.15
 """Regular stripes with more than this share of the picture's standard deviation are the scene, as in a text."""
+REPEATING = 3.0
+"""Where the columns' own power is this many times that of the frequencies around, the scene repeats."""
 STRENGTH = (0.15, 8.0)
 """In standard deviations of the noise, weaker banding is harmless, and stronger stripes are the scene."""
 
@@ -54,6 +56,17 @@ def _halves_agree(plane: np.ndarray) -> bool:
     return bool(np.mean(left * right > 0) > SAME_SIGN)
 
 
+def _repeating(plane: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """Give the power of the steps, at each frequency, that comes from a scene that repeats down the picture.
+
+    Such a scene has peaks in what each column adds to their mean too, and banding has none there.
+    """
+    steps = np.nan_to_num(np.diff(plane, axis=0))
+    own = np.fft.rfft((steps - steps.mean(axis=1, keepdims=True)).T * taper)
+    power = np.mean(np.abs(own) ** 2, axis=0) / (taper @ taper)
+    return np.where(power > REPEATING * ndimage.median_filter(power, NEIGHBOURS, mode="mirror"), power, 0)
+
+
 def _estimate(plane: np.ndarray) -> np.ndarray | None:
     """Give the offsets of the rows, if they are significant."""
     parts, sigma = _steps(plane)
@@ -73,6 +86,8 @@ def _estimate(plane: np.ndarray) -> np.ndarray | None:
 
     peaks = (power > PEAK * np.maximum(around, chance)) & (frequency > 1 / LONGEST_PERIOD)
     peaks &= 4 * power / count > (STRENGTH[0] * sigma) ** 2
+    if peaks.any():
+        peaks &= power * response > _repeating(plane, taper)
     peaks = np.convolve(peaks, np.ones(5), "same") > 0
     last, third = frequency > 3 / 8, (frequency > 1 / 4) & (frequency <= 3 / 8)
     floor, lower = (quantile(power[band], 0.5) / np.log(2) for band in (last, third))
