@@ -12,6 +12,8 @@ FEWEST_LEVELS = 16
 """With fewer integer levels than this between its extremes, rounding would destroy a picture."""
 UNIT_RANGE_TOP = 2.0
 """Floats up to here follow the convention that 1 is white. Noise takes them somewhat past 1."""
+STRIP = 256
+"""The rows that are rounded at once, so that a large picture is not copied in floating point."""
 SAMPLE_SIZE = 1_000_000
 """Enough values to judge a range by."""
 
@@ -55,9 +57,13 @@ def choose_levels(source: ImageFile, deepest: int, white: float | None) -> Level
 
 def quantise(data: np.ndarray, levels: Levels, source: ImageFile) -> tuple[np.ndarray, list[str]]:
     """Round and clip `data`. Missing values become 0. Also give the notes that the owner needs."""
-    values = np.rint(np.where(np.isfinite(data), data, 0) * levels.gain)
-    outside = (values < 0) | (values > levels.top)
-    clipped = int(np.count_nonzero(outside.any(axis=-1) if data.ndim == 3 else outside))
+    whole, clipped = np.empty(data.shape, np.uint8 if levels.top == BYTE else np.uint16), 0
+    for row in range(0, len(data), STRIP):
+        strip = data[row : row + STRIP]
+        values = np.rint(np.where(np.isfinite(strip), strip, 0) * levels.gain)
+        outside = (values < 0) | (values > levels.top)
+        clipped += int(np.count_nonzero(outside.any(axis=-1) if data.ndim == 3 else outside))
+        whole[row : row + STRIP] = np.clip(values, 0, levels.top)
     bits, notes = levels.top.bit_length(), []
     if levels.gain != 1:
         notes.append(f"values were scaled to {bits} bits: {levels.top / levels.gain:g} is written as {levels.top}")
@@ -68,4 +74,4 @@ def quantise(data: np.ndarray, levels: Levels, source: ImageFile) -> tuple[np.nd
         notes.append(
             f"{clipped} pixels ({share:.2%}) were clipped to 0..{levels.top}; .tif, .fits and .npy keep every value"
         )
-    return np.clip(values, 0, levels.top).astype(np.uint8 if levels.top == BYTE else np.uint16), notes
+    return whole, notes
