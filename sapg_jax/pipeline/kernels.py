@@ -43,6 +43,13 @@ def centroid(kernel: np.ndarray) -> tuple[float, float]:
     return float(kernel.sum(axis=0) @ offsets), float(kernel.sum(axis=1) @ offsets)
 
 
+def elongation(kernel: np.ndarray) -> float:
+    """Give the kernel's spread along its longest axis over that along its shortest, each pixel being a square."""
+    places = np.indices(kernel.shape).reshape(2, -1)
+    least, most = np.linalg.eigvalsh(np.cov(places, aweights=np.abs(kernel).ravel(), ddof=0)) + 1 / 12
+    return float(np.sqrt(most / least))
+
+
 def rim(kernel: np.ndarray, support: int | None = None) -> float:
     """Give the largest value on or outside the edge of `support`, as a share of the peak."""
     distance = np.abs(np.arange(len(kernel)) - len(kernel) // 2)

@@ -129,7 +129,7 @@ def deconvolve_picture(given: Picture, request: Request, runner: Runner, executo
         picture, defects = left_as_given(picture, given), Defects(0, (0.0, 0.0), [], defects.compression)
     variation = None
     if field is None and request.boundary == "open":  # a picture that wraps around was simulated
-        variation = beside(about_variation, picture, fit.units, scene.compact, request.model, fit.lead.dither)
+        variation = beside(about_variation, picture, fit, request.model)
     restored, adjusted = _restore(picture, fit, layout, in_blocks, request)
     noise, found = describe_noise(fit, defects)
     warnings, notes = check(picture, fit, restored, request.boundary)

@@ -8,6 +8,9 @@ from scipy import ndimage
 
 from sapg_jax import deconvolve
 from sapg_jax.files import load_result, save_result
+from sapg_jax.model.blurs.builtin import DISC
+from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.pipeline.fitting.edges import candidates
 from sapg_jax.pipeline.fitting.edges.verdict import weigh
 from sapg_jax.pipeline.fitting.edges.window import take_window
 from sapg_jax.pipeline.prepare.request import AUTO
@@ -45,6 +48,15 @@ def test_auto_finds_a_lens_with_one_bright_side():
     assert np.abs(result.kernel - lit_disc()).sum() < 0.3
 
 
+@pytest.mark.parametrize(("lead", "chosen"), [(0.01, SOFT_DISC), (-0.01, DISC)])
+def test_a_soft_disc_must_explain_more_than_the_plain_one(lead, chosen, monkeypatch):
+    plain = candidates.Candidate(DISC, np.array([8.0]), (lit_disc() > 0) / np.count_nonzero(lit_disc()), 0.0, 0.0)
+    monkeypatch.setattr(candidates, "disc", lambda _: plain)
+    soft = plain._replace(family=SOFT_DISC, kernel=lit_disc(), score=lead)
+    monkeypatch.setattr(candidates, "soft_disc", lambda *_: soft)
+    assert weigh(None, (DISC, SOFT_DISC)).best.family is chosen
+
+
 @pytest.mark.slow
 def test_a_disc_from_the_edges_keeps_the_map_unless_the_denoiser_is_asked_for():
     image = result_for("lens").observed
@@ -52,6 +64,7 @@ def test_a_disc_from_the_edges_keeps_the_map_unless_the_denoiser_is_asked_for():
         deconvolve(image, "soft-disc", support=SUPPORT, restorer=name) for name in ("auto", "map", "learned")
     )
     assert any("real defocus" in note for note in auto.notes)
+    assert (auto.settings["restorer"], learned.settings["restorer"]) == ("map", "learned")
     assert np.array_equal(auto.image, plain.image) and not np.allclose(auto.image, learned.image, atol=1)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sapg_jax.model.blurs.builtin import KNOWN, blur_family
-from sapg_jax.pipeline.kernels import centroid, fwhm
+from sapg_jax.pipeline.kernels import centroid, elongation, fwhm
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel
 from sapg_jax.pipeline.prepare.request import AUTO
 from tests.examples import distance, gaussian_kernel
@@ -24,3 +24,8 @@ def test_the_closed_form_width_is_the_measured_one(family):
     alpha = np.array({"gaussian": [0.4, 0.3], "moffat": [0.4, 3.5], "airy": [6], "elliptical": [4, 2, 30]}[family.name])
     kernel = np.asarray(blur_family(family).kernel(alpha, 31))
     assert fwhm(family, alpha, kernel) == pytest.approx(fwhm(KNOWN, alpha, kernel), rel=0.02)
+
+
+@pytest.mark.parametrize(("kernel", "expected"), [(np.ones((1, 1)), 1), (np.ones((9, 9)), 1), (np.ones((3, 21)), 7)])
+def test_the_elongation_of_a_box_is_the_ratio_of_its_sides(kernel, expected):
+    assert elongation(kernel) == pytest.approx(expected) == elongation(kernel.T)

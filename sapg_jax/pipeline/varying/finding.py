@@ -9,7 +9,8 @@ from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.allowance import compression_power
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
-from sapg_jax.pipeline.kernels import distance
+from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.kernels import distance, elongation
 from sapg_jax.pipeline.layouts.field import NEAR
 from sapg_jax.pipeline.layouts.regions import informative_regions
 from sapg_jax.pipeline.prepare.defects import Defects
@@ -27,6 +28,8 @@ from sapg_jax.result.field import BlurField
 DISCS = {DISC, SOFT_DISC}
 DEEP = 500_000
 """Without the flag, only a picture with more pixels than this is searched for several depths, if discs are offered."""
+STREAK = 2.0
+"""A kernel this many times longer than it is wide is a shake, whose ripples would pass for those of discs."""
 UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
 TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
 
@@ -95,13 +98,13 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
     return Found(*lens[:3]) if lens.field.fwhms.any() and (clear or _differs(lens.field)) else UNIFORM
 
 
-def about_variation(
-    picture: Picture, units: WorkingUnits, compact: bool, asked: ModelRequest, hidden: float
-) -> list[Doubt]:
+def about_variation(picture: Picture, fit: PictureFit, asked: ModelRequest) -> list[Doubt]:
     """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
+    units, compact, hidden = fit.units, fit.lead.scene.compact, fit.lead.dither
     if (variation := look_for_variation(picture, units, compact, hidden)) and (doubts := variation.doubts()):
         return doubts
     deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
+    deep = deep and elongation(fit.choice.fit.kernel) < STREAK
     if deep and (weighed := _survey(picture, units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
         return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
     return []

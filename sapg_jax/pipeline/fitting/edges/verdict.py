@@ -70,7 +70,7 @@ def _defocus(window: Window, offered: Collection[BlurFamily]) -> list[Candidate]
     soft = candidates.soft_disc(window, hard)
     if DISC not in offered:
         return [soft]
-    return [hard, soft] if distance(hard.kernel, soft.kernel) < EVEN_DISC else [soft, hard]
+    return [soft, hard] if soft.score > hard.score and distance(hard.kernel, soft.kernel) > EVEN_DISC else [hard, soft]
 
 
 def _among_families(window: Window, offered: Collection[BlurFamily]) -> Verdict:
