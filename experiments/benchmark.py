@@ -45,7 +45,7 @@ def _calls(case: Case, options: Options) -> list[Row]:
     turns = [
         [(round_trip(case.observed), seconds(call, 1)) for call in calls.values()] for _ in range(options.size(15, 1))
     ]
-    units, taken = np.moveaxis(turns, 2, 0)
+    units, taken = np.moveaxis(np.array(turns), 2, 0)
     return [
         _row(name, float(median), "FFT round trip", float(np.median(units)))
         for name, median in zip(calls, np.median(taken, axis=0), strict=True)
