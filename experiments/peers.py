@@ -26,7 +26,7 @@ SETTINGS = {
     "defaults": {},
 }
 """The case is periodic, which the peers assume. The defaults do not."""
-LUCY_ITERATIONS, WIENER_SAMPLES = (5, 10, 20, 40, 80), (5, 30)
+LUCY_ITERATIONS, WIENER_SAMPLES = (5, 10, 20, 40, 80, 160, 320, 640), (5, 30, 120)
 SCICO_PYTHON = "SAPG_JAX_SCICO_PYTHON"
 """The variable that names a Python which has SCICO."""
 
@@ -85,7 +85,8 @@ def compare(case: Case, options: Options) -> None:
 
     rows = [point(OURS, _ours, name) for name in options.size(list(SETTINGS), ["TV"])]
     rows += [point("scikit-image unsupervised_wiener", _wiener, samples) for samples in WIENER_SAMPLES]
-    rows += [point("scikit-image richardson_lucy", _lucy, iterations) for iterations in LUCY_ITERATIONS]
+    stops = options.size(LUCY_ITERATIONS, LUCY_ITERATIONS[:2])
+    rows += [point("scikit-image richardson_lucy", _lucy, iterations) for iterations in stops]
     rows += _scico(case)
     write_table(options.out / "peers.csv", rows)
     _draw(rows, psnr(case.observed, case.sharp), options.out / "peers.png")
