@@ -108,7 +108,9 @@ def about_fit(whole: PictureFit) -> tuple[list[Doubt], list[str]]:
         text = "the image is mostly one repeating pattern, which can pass for a blur: give a measured kernel if you can"
         warnings.append(Doubt("periodic-scene", text))
     unchanged = ["no blur was found, so the image is unchanged"] * whole.found_sharp
-    return warnings + whole.choice.warnings, whole.choice.notes + unchanged + notes
+    # A wrong family is the cause of the other warnings, so it is read first.
+    warnings = sorted(warnings + whole.choice.warnings, key=lambda doubt: doubt.code != "wrong-family")
+    return warnings, whole.choice.notes + unchanged + notes
 
 
 def about_pixels(picture: Picture, compact: bool) -> tuple[list[Doubt], list[str]]:
