@@ -43,10 +43,17 @@ def centroid(kernel: np.ndarray) -> tuple[float, float]:
     return float(kernel.sum(axis=0) @ offsets), float(kernel.sum(axis=1) @ offsets)
 
 
+def covariance(kernel: np.ndarray) -> np.ndarray:
+    """Give the kernel's second moments about its centroid, rightwards and upwards."""
+    rows, columns = np.indices(kernel.shape).reshape(2, -1)
+    places, shares = np.array([columns, -rows]), kernel.ravel() / kernel.sum(dtype=float)
+    centred = places - (places @ shares)[:, None]
+    return centred * shares @ centred.T
+
+
 def elongation(kernel: np.ndarray) -> float:
     """Give the kernel's spread along its longest axis over that along its shortest, each pixel being a square."""
-    places = np.indices(kernel.shape).reshape(2, -1)
-    least, most = np.linalg.eigvalsh(np.cov(places, aweights=np.abs(kernel).ravel(), ddof=0)) + 1 / 12
+    least, most = np.linalg.eigvalsh(covariance(np.abs(kernel))) + 1 / 12
     return float(np.sqrt(most / least))
 
 

@@ -71,7 +71,7 @@ def per_pixel(name: str, given: Any, shape: tuple[int, ...], axis: int | None) -
     array = np.asarray(given)
     if array.dtype.kind not in "buif":
         raise InputError(f"the {name} must be an array of numbers, not {array.dtype}")
-    full = channels_last(np.broadcast_to(False, shape), axis).shape
+    full = channels_last(nowhere(shape), axis).shape
     if array.shape == shape:
         return channels_last(array, axis)
     if array.shape in (full[:-1], full[-3:-1]):

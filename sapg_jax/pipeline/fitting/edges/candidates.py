@@ -7,12 +7,12 @@ import numpy as np
 
 from sapg_jax.inference.edges.view import View
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOFFAT, MOTION, NO_BLUR
-from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
+from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Model
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.window import BATCH, Window
-from sapg_jax.pipeline.kernels import resized
+from sapg_jax.pipeline.kernels import covariance, resized
 
 SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
 """Of the bound. A size is judged by the strongest edges alone, since faint ones, and print, pull it down."""
@@ -136,8 +136,7 @@ def motion(window: Window) -> Candidate:
 
 def _ellipse_like(kernel: np.ndarray) -> list[float]:
     """Give the elliptical Gaussian with a kernel's second moments."""
-    places = np.reshape(np.broadcast_arrays(*offsets(len(kernel))), (2, -1))
-    variances, axes = np.linalg.eigh(np.cov(places, aweights=kernel.ravel(), ddof=0))
+    variances, axes = np.linalg.eigh(covariance(kernel))
     minor, major = np.sqrt(np.maximum(variances, 0))
     return [major, minor, np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % HALF_TURN]
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.model.blurs.builtin import GAUSSIAN
-from sapg_jax.model.blurs.family import offsets
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.decision import SMALLEST_SIDE
 from sapg_jax.pipeline.fitting.edges.window import cut_window, detailed_parts
 from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.kernels import covariance
 from sapg_jax.pipeline.prepare.light import decode_srgb, srgb_slope, white_level
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
@@ -73,10 +73,6 @@ def possible_white(picture: Picture, request: Request) -> float | None:
     return white_level(values) if values.dtype == np.uint8 or values.shape[-1] == 3 else None
 
 
-def _inertia(kernel: np.ndarray) -> float:
-    return float(sum(np.sum(kernel * axis**2) - np.sum(kernel * axis) ** 2 for axis in offsets(len(kernel))))
-
-
 def _noted(fit: PictureFit, note: str) -> PictureFit:
     return fit._replace(choice=fit.choice._replace(notes=[*fit.choice.notes, note]))
 
@@ -87,7 +83,7 @@ def in_likelier_light(
     """Fit in the light that was asked for, or in the likelier one. `fit_in` takes the level of white, or None."""
     fit, white = fit_in(float(request.reading.linear_light) or None), request.possible_white
     has_edges = not fit.lead.scene.compact and min(fit.lead.regions.shape[1:]) >= SMALLEST_SIDE
-    if white is None or not has_edges or _inertia(fit.choice.fit.kernel) < NARROWEST**2:
+    if white is None or not has_edges or np.trace(covariance(fit.choice.fit.kernel)) < NARROWEST**2:
         return fit
     windows = both_lights(regions, white)
     if (lead := linear_lead(windows, fit.choice.fit.kernel)) > -HOME_ADVANTAGE:
