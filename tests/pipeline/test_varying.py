@@ -147,12 +147,16 @@ def test_the_field_is_better_than_one_kernel():
     assert psnr(found().image, SHARP) > psnr(deconvolve(OBSERVED, noise="white").image, SHARP) + 0.5
 
 
+HALVED = np.pad(skimage.data.gravel()[::2, ::2], 32, mode="symmetric").astype(float)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "sharp",
     [
         pytest.param(skimage.data.camera()[60:380, 100:420].astype(float), id="edges"),
         pytest.param(SHARP, id="texture", marks=pytest.mark.xfail(strict=True, reason="its softness counts as blur")),
+        pytest.param(HALVED, id="finer texture", marks=pytest.mark.xfail(strict=True, reason="it is 0.8 dB short")),
     ],
 )
 def test_the_field_is_nearly_as_good_as_the_true_one(sharp):
