@@ -1,1 +1,4 @@
-"""The paper's tables and figures, the checks behind the docs, and the benchmarks."""
+"""The experiments behind every figure in the manual. `__main__.EXPERIMENTS` says where each one is.
+
+The folders group them by purpose, and the modules beside the folders are those that several groups share.
+"""

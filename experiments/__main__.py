@@ -5,40 +5,43 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 from experiments.common import Options
 from sapg_jax import InputError
 
-NAMES = (
-    "tables",
-    "figures",
-    "published_run",
-    "selection",
-    "families",
-    "sensitivity",
-    "comparison",
-    "accuracy",
-    "invariance",
-    "random_cases",
-    "optics",
-    "sky",
-    "varying",
-    "volumes",
-    "restorers",
-    "coverage",
-    "agreement",
-    "samplers",
-    "algorithm_2",
-    "file_forms",
-    "robustness",
-    "real",
-    "benchmark",
-    "scaling",
-)
+EXPERIMENTS = {
+    "tables": "paper.tables:run",
+    "figures": "paper.figures:run",
+    "published_run": "paper.algorithm_1:published_run",
+    "selection": "paper.selection:run",
+    "families": "paper.families:run",
+    "sensitivity": "paper.sensitivity:run",
+    "comparison": "rivals.comparison:run",
+    "accuracy": "simulated.accuracy:run",
+    "invariance": "simulated.invariance:run",
+    "random_cases": "simulated.random_cases:run",
+    "optics": "simulated.optics:run",
+    "sky": "simulated.sky:run",
+    "varying": "simulated.varying:run",
+    "volumes": "simulated.volumes:run",
+    "restorers": "simulated.restorers:run",
+    "coverage": "simulated.coverage:run",
+    "agreement": "paper.algorithm_1:agreement",
+    "samplers": "benchmarks.samplers:run",
+    "algorithm_2": "paper.algorithm_2:run",
+    "file_forms": "simulated.file_forms:run",
+    "robustness": "simulated.robustness.runner:run",
+    "real": "real.runner:run",
+    "benchmark": "benchmarks.benchmark:run",
+    "scaling": "benchmarks.scaling:run",
+    "train_denoiser": "training.runner:run",
+}
+"""The function that runs each experiment. Its module is imported only when it runs."""
 TRAINING = "train_denoiser"
 """This one is not among `all`, whose images are scored and so must never be trained on."""
+NAMES = tuple(name for name in EXPERIMENTS if name != TRAINING)
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
@@ -69,7 +72,7 @@ def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
 
 def _share(options: Options, name: str) -> Options:
     """Give `robustness` the names in ``--sets`` that are its own, and any other experiment the rest."""
-    parts = import_module("experiments.robustness.runner").PARTS
+    parts = resolve_name("experiments.simulated.robustness.runner:PARTS")
     return replace(options, sets=tuple(part for part in options.sets if (part in parts) == (name == "robustness")))
 
 
@@ -85,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 print("real: skipped, because it needs --data DIR", flush=True)
                 continue
             started = time.monotonic()
-            import_module(f"experiments.{name}").run(_share(options, name) if chosen == "all" else options)
+            resolve_name(f"experiments.{EXPERIMENTS[name]}")(_share(options, name) if chosen == "all" else options)
             print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

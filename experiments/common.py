@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+import sapg_jax
 from sapg_jax.atomic import atomic_path
 
 Row = dict[str, Any]
@@ -42,6 +43,14 @@ def remembered(options: Options, name: str, compute: Callable[..., Any], *argume
         with atomic_path(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def fingerprint(data: Path, product: Path = Path(sapg_jax.__file__).parent) -> str:
+    """Name the data folder and the product's code, so that a run resumes only while both are the same."""
+    digest = hashlib.sha256(bytes(data.resolve()))
+    for path in sorted(product.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
 
 
 def grouped(rows: list[Row], *keys: str) -> list[tuple[Row, dict[str, np.ndarray]]]:

@@ -7,9 +7,8 @@ import numpy as np
 
 from experiments.common import Row
 from experiments.real.loading import load_pair
-from experiments.real.measures import count, mean_of, silent_losses
 from experiments.real.product import restore_array
-from experiments.real.records import Measure, Outcome, Run
+from experiments.real.records import Measure, Outcome, Run, count, mean_of, silent_losses
 from experiments.real.scoring import detail_gain
 
 RADIUS_TOLERANCE = 0.2

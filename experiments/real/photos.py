@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from experiments.common import Row
-from experiments.real.measures import widths
 from experiments.real.product import restore_file
-from experiments.real.records import Measure, Outcome, Run
+from experiments.real.records import Measure, Outcome, Run, widths
 
 REFERENCES = {
     "text_defocus.jpg": "disc, 19 px across",

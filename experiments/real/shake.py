@@ -5,9 +5,8 @@ from pathlib import Path
 
 from experiments.common import Row
 from experiments.real.loading import load_pair
-from experiments.real.measures import count, mean_of, silent_losses
 from experiments.real.product import restore_array
-from experiments.real.records import Measure, Outcome, Run
+from experiments.real.records import Measure, Outcome, Run, count, mean_of, silent_losses
 from experiments.real.scoring import aligned_psnr
 
 CLEAR_GAIN = 2

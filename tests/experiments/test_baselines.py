@@ -12,19 +12,18 @@ from scipy import ndimage, signal
 from scipy.optimize import minimize
 from skimage import data
 
-from experiments.baselines import (
+from experiments.rivals import (
     METHODS,
     Method,
     Outcome,
     Task,
     abdulaziz2021,
-    almeida2013,
-    continuation,
+    almeida,
     levin2011,
     orieux2010,
 )
-from experiments.baselines.kernel_fit import expected_misfit, fit_alpha
-from experiments.baselines.noise import noise_variance
+from experiments.rivals.filters import noise_variance
+from experiments.rivals.kernel_fit import expected_misfit, fit_alpha
 from sapg_jax.errors import InputError
 from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE
 
@@ -163,8 +162,8 @@ def test_kernel_step_minimises_the_expected_misfit(photograph):
 
 
 def test_joint_map_lowers_its_objective(photograph, monkeypatch):
-    weight, prior = 5.0, continuation.EDGE_PRIOR
-    monkeypatch.setattr(continuation, "WEIGHTS", np.full(5, weight))
+    weight, prior = 5.0, almeida.EDGE_PRIOR
+    monkeypatch.setattr(almeida, "WEIGHTS", np.full(5, weight))
 
     def objective(image, kernel):
         image = image.astype(float)
@@ -172,7 +171,7 @@ def test_joint_map_lowers_its_objective(photograph, monkeypatch):
         misfit = np.sum((photograph.observed - blur(image, kernel)) ** 2) / 2
         return misfit + weight * np.sum((edges + prior.floor) ** prior.exponent)
 
-    stages = list(continuation.stages(photograph))
+    stages = list(almeida.stages(photograph))
     costs = [objective(stage.image, stage.kernel) for stage in stages]
     assert np.all(np.diff([objective(photograph.observed, gaussian(START)), *costs]) < 0)
     assert costs[-1] < objective(photograph.oracle_image, photograph.oracle_kernel)
@@ -187,10 +186,10 @@ def test_each_almeida_method_picks_its_own_best_stage(photograph):
     def colour(stage):
         residual = photograph.observed - blur(stage.image.astype(float), stage.kernel)
         residual -= residual.mean()
-        lags = signal.correlate2d(np.pad(residual, almeida2013.REACH, mode="wrap"), residual, mode="valid")
+        lags = signal.correlate2d(np.pad(residual, almeida.REACH, mode="wrap"), residual, mode="valid")
         return np.sum((lags / lags.max()) ** 2)
 
-    stages = list(continuation.stages(photograph))
+    stages = list(almeida.stages(photograph))
     sharpest = max(stages, key=lambda stage: psnr(stage.image, photograph.oracle_image))
     whitest = min(stages, key=colour)
     assert stages[0].theta > whitest.theta > sharpest.theta > stages[-1].theta

@@ -9,11 +9,11 @@ from PIL import Image
 
 import sapg_jax
 from experiments import __main__ as command
+from experiments.common import fingerprint
 from experiments.real.loading import find_cases, load_pair
-from experiments.real.measures import silent_losses
 from experiments.real.product import RefusalError, restore_file
-from experiments.real.runner import fingerprint
-from experiments.real.selection import RUNS, select
+from experiments.real.records import silent_losses
+from experiments.real.runner import RUNS, select
 from sapg_jax import InputError
 
 SHARP = np.random.default_rng(0).normal(100, 10, (70, 80))

@@ -10,9 +10,9 @@ from scipy import signal
 
 import sapg_jax
 from experiments.__main__ import main
-from experiments.robustness import blurs, conditions, parts, tables
-from experiments.robustness.mixtures import mixture
-from experiments.robustness.scoring import best_richardson_lucy
+from experiments.simulated.robustness import blurs, conditions, parts, tables
+from experiments.simulated.robustness.mixtures import mixture
+from experiments.simulated.robustness.scoring import best_richardson_lucy
 from tests.files.results import small_result
 
 CAMERA = skimage.data.camera().astype(float)

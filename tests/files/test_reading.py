@@ -10,7 +10,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image, ImageOps
 
-from experiments.file_forms import FORMS, sample_files, second_opinion
+from experiments.simulated.file_forms import FORMS, sample_files, second_opinion
 from sapg_jax.errors import InputError
 from sapg_jax.files import read_image
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageCms
 
-from experiments.file_forms import FORMS
+from experiments.simulated.file_forms import FORMS
 from sapg_jax.errors import InputError
 from sapg_jax.files import read_image, write_image
 

@@ -1,0 +1,1 @@
+"""Speed and memory: of the product, of its samplers, and beside other packages."""

@@ -1,0 +1,1 @@
+"""The paper's tables, figures and algorithms, on its own periodic blurs."""

@@ -1,0 +1,28 @@
+"""The methods that SAPG is compared with. `METHODS[name](task)` gives an `Outcome`."""
+
+from experiments.rivals import abdulaziz2021, almeida, levin2011, orieux2010, scikit_image
+from experiments.rivals.interface import Method, Outcome, Task
+
+__all__ = ["METHODS", "Method", "Outcome", "Task"]
+
+METHODS = {
+    "almeida2013": Method("Almeida-style 2013", "the family", almeida.restore_2013),
+    "almeida2009": Method(
+        "Almeida-style 2009",
+        "the family, and the true image to choose θ",
+        almeida.restore_2009,
+        "oracle_image",
+    ),
+    "levin2011": Method("Levin et al.", "the family", levin2011.restore),
+    "orieux2010": Method("Orieux et al.", "the family", orieux2010.restore),
+    "abdulaziz2021": Method("Abdulaziz-style", "the family", abdulaziz2021.restore),
+    "unsupervised_wiener": Method(
+        "scikit-image unsupervised_wiener",
+        "the true kernel",
+        scikit_image.unsupervised_wiener,
+        "oracle_kernel",
+    ),
+    "richardson_lucy": Method(
+        "scikit-image richardson_lucy", "the true kernel", scikit_image.richardson_lucy, "oracle_kernel"
+    ),
+}

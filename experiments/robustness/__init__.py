@@ -1,5 +1,0 @@
-"""Real noise and real defects: is the blur still found, and is a worse result ever given without a warning?"""
-
-from experiments.robustness.runner import run
-
-__all__ = ["run"]

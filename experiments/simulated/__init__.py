@@ -1,0 +1,1 @@
+"""The product on simulated photographs, skies and volumes, whose truth is known."""

@@ -1,0 +1,70 @@
+"""Train the learned restorer's denoiser: ``python -m experiments train_denoiser --images DIR``.
+
+It writes OUT/denoiser.npz, which takes the place of sapg_jax/restorers/learned/denoiser.npz. An interrupted run
+resumes from its last checkpoint, and draws the same examples as one that was not interrupted.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from PIL import Image
+
+from experiments.common import Options
+from experiments.training import descent
+from experiments.training.examples import Scene, described, draw_batch
+from experiments.training.scenes import draw_scene, photographs
+from sapg_jax import InputError
+from sapg_jax.atomic import atomic_path
+from sapg_jax.restorers.learned.passes import initial_weights
+
+DENOISING_STEPS, STEPS = 7_000, 14_500
+"""Plain denoising comes first: its steps are three times as quick, and less of its error is beyond any method."""
+PACE = {0: 0.02, 60: 1.0, 2_500: 1.0, DENOISING_STEPS: 0.12, DENOISING_STEPS + 150: 0.3, 9_000: 0.22, STEPS: 0.0}
+"""The share of the full learning rates at some steps, between which it changes linearly."""
+BATCH, REHEARSED, SCENES, HELD_OUT_SCENES = 8, 1, 2000, 48
+SAVE_EVERY = 250
+
+
+def _scenes(images: list[Image.Image], count: int, stream: int) -> list[Scene]:
+    return [described(draw_scene(np.random.default_rng([stream, index]), images)) for index in range(count)]
+
+
+def _save(path: Path, *arrays: Any, **named: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as temporary:
+        np.savez_compressed(temporary, *arrays, **named)
+
+
+def _resumed(path: Path, fresh: Any) -> Any:
+    if not path.exists():
+        return fresh
+    with np.load(path) as saved:
+        return jax.tree.unflatten(jax.tree.structure(fresh), [saved[name] for name in saved.files])
+
+
+def run(options: Options) -> None:
+    if options.images is None:
+        raise InputError("train_denoiser needs --images DIR, a folder of photographs that are never scored")
+    steps, denoising, batch = options.size((STEPS, DENOISING_STEPS, BATCH), (2, 1, 1))
+    used, held_out = photographs(options.images)
+    scenes = _scenes(used, options.size(SCENES, 4), 0)
+    watched = _scenes(held_out, options.size(HELD_OUT_SCENES, 1), 1)
+
+    checkpoint = options.out / f"denoiser-checkpoint{'-quick' * options.quick}.npz"
+    weights = jax.tree.map(np.float32, initial_weights(np.random.default_rng(0)))
+    done, weights, state = _resumed(checkpoint, (0, weights, descent.initial_state(weights)))
+    for index in range(int(done), steps):
+        blurred, pace = index >= denoising, np.float32(np.interp(index, list(PACE), list(PACE.values())))
+        generator = np.random.default_rng([3, index])
+        examples = draw_batch(generator, scenes, batch, blurred)
+        rehearsed = draw_batch(generator, scenes, REHEARSED, False) if blurred else None
+        weights, state = descent.step(weights, state, examples, rehearsed, pace)
+        if (index + 1) % SAVE_EVERY == 0 or index + 1 == steps:
+            trials = (draw_batch(np.random.default_rng([2, k]), watched, batch, blurred) for k in range(batch))
+            gain, covered = np.mean([descent.batch_scores(weights, trial)[1] for trial in trials], axis=0)
+            _save(checkpoint, *jax.tree.leaves((index + 1, weights, state)))
+            _save(options.out / "denoiser.npz", **jax.tree.map(np.float16, weights))
+            start = "the MAP" if blurred else "the noisy image"
+            print(f"step {index + 1}: {gain:+.2f} dB over {start}, {covered:.0%} covered, held out", flush=True)
