@@ -1,36 +1,22 @@
-"""The panels that figures are made of. Each draws on the axes it is given."""
+"""The panels of an image, of its residual and of their spectra. Each draws on the axes it is given."""
 
 import math
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, LogNorm, PowerNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import Colormap, LogNorm
 
-from sapg_jax.plots.spectrum import power_spectrum, ring_average
 from sapg_jax.plots.stretch import MISSING_COLOUR, Stretch
 from sapg_jax.plots.style import (
     BLUE,
     GREY,
     ORANGE,
-    ROUND_STEPS,
     add_colour_bar,
     style_chart,
     style_picture,
 )
-from sapg_jax.plots.view import View, busiest_window, reduced, thinned
-
-__all__ = [
-    "draw_image",
-    "draw_kernel",
-    "draw_profiles",
-    "draw_residual",
-    "draw_ring_spectra",
-    "draw_spectrum",
-    "draw_transfer",
-    "draw_uncertainty",
-]
+from sapg_jax.plots.view import View, binned, most_changed_patch, subsampled, tile_starts
 
 PANEL_PIXELS = 1024
 """No panel is drawn wider than this, so more pixels would only cost time and memory."""
@@ -38,11 +24,11 @@ PANEL_PIXELS = 1024
 RESIDUAL_CROP = 512
 """A residual too large for its panel is cropped: reducing it would average away its fine structure."""
 
-OBLIQUE = 0.1
-"""The least cross moment, over the sum of the other two: a diagonal ellipse 1.2 times as long as wide."""
+TILE = 96
+"""Resolves the zeros of a kernel up to about 40 pixels wide, and leaves many tiles to average."""
 
-MARKED_POINTS = 41
-"""Past this many samples, the markers of a profile run together."""
+TILES_PER_AXIS = 10
+"""A hundred tiles bring the scatter of each frequency down to about a tenth."""
 
 
 def _marking_missing(name: str) -> Colormap:
@@ -57,85 +43,54 @@ def _noise_level(sigma2: float, symbol: str) -> tuple[float, str]:
 def draw_image(axes: Axes, image: np.ndarray, stretch: Stretch, title: str) -> None:
     """Show (rows, columns, channels), with the axes in the image's own pixels even if it is reduced."""
     rows, columns, _ = image.shape
-    axes.imshow(stretch(reduced(image, PANEL_PIXELS)), origin="upper", extent=(0, columns, rows, 0))
+    axes.imshow(stretch(binned(image, PANEL_PIXELS)), origin="upper", extent=(0, columns, rows, 0))
     style_picture(axes, title)
-
-
-def draw_kernel(axes: Axes, kernel: np.ndarray) -> None:
-    """Show the kernel, with offsets to the right and upwards from its centre."""
-    up, right = kernel.shape[0] / 2, kernel.shape[1] / 2
-    extent = (-right, right, -up, up)
-    # A square root brings out wings and diffraction rings, which hold much of the light.
-    norm = PowerNorm(0.5, min(kernel.min(), 0), kernel.max())
-    image = axes.imshow(kernel, cmap="magma", norm=norm, origin="upper", extent=extent)
-    style_chart(axes, "Kernel", "offset (px)")
-    axes.locator_params(nbins=6, integer=True, min_n_ticks=1)
-    add_colour_bar(axes, image).set_major_locator(MaxNLocator(4, steps=ROUND_STEPS))
-
-
-def _slant(kernel: np.ndarray) -> float | None:
-    """Give the direction of a kernel's long axis, anticlockwise in radians, if it is clearly oblique."""
-    down, right = np.indices(kernel.shape).reshape(2, -1)
-    (xx, xy), (_, yy) = np.cov([right, -down], aweights=np.abs(kernel).ravel(), bias=True)
-    return math.atan2(2 * xy, xx - yy) / 2 % math.pi if abs(xy) > OBLIQUE * (xx + yy) else None
-
-
-def _draw_oblique_profile(axes: Axes, kernel: np.ndarray, angle: float) -> None:
-    from scipy.ndimage import map_coordinates  # slow to import, and seldom needed
-
-    rows, columns = kernel.shape
-    offsets = np.arange(max(rows, columns)) - max(rows, columns) // 2
-    line = rows // 2 - offsets * math.sin(angle), columns // 2 + offsets * math.cos(angle)
-    cut = map_coordinates(kernel, line, order=1, mode="grid-constant")
-    axes.plot(offsets, cut / kernel.max(), color=GREY, label=f"{math.degrees(angle):.0f}°")
-
-
-def draw_profiles(axes: Axes, kernel: np.ndarray) -> None:
-    """Plot the kernel's middle row and column, and its long axis if they miss it, relative to its peak."""
-    rows, columns = kernel.shape
-    cuts = (
-        ("horizontal", kernel[rows // 2], BLUE, "-"),
-        ("vertical", kernel[::-1, columns // 2], ORANGE, "--"),
-    )
-    for label, cut, colour, dashes in cuts:
-        offsets, marker = np.arange(cut.size) - cut.size // 2, "o" if cut.size <= MARKED_POINTS else ""
-        axes.plot(offsets, cut / kernel.max(), color=colour, ls=dashes, marker=marker, ms=3.5, label=label)
-    if (angle := _slant(kernel)) is not None:
-        _draw_oblique_profile(axes, kernel, angle)
-    axes.axhline(0.5, color=GREY, lw=0.8, ls=":")
-    axes.update_datalim([(-1, 0), (1, 1.1)])  # with room for the legend above the peak
-    axes.autoscale_view()
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.legend(frameon=False, fontsize=8, loc="upper center", ncols=3, handlelength=1, columnspacing=0.8, borderpad=0)
-    style_chart(axes, "Profiles through the centre", "offset (px)")
-
-
-def draw_transfer(axes: Axes, kernel: np.ndarray) -> None:
-    """Plot how much contrast the blur leaves at each horizontal and vertical frequency."""
-    samples = max(256, 4 * max(kernel.shape))
-    for label, across, colour, dashes in ("horizontal", 0, BLUE, "-"), ("vertical", 1, ORANGE, "--"):
-        # A slice of the 2-D transform is the transform of a projection.
-        gain = np.abs(np.fft.rfft(kernel.sum(axis=across), samples))
-        axes.plot(np.fft.rfftfreq(samples), gain, color=colour, ls=dashes, label=label)
-    axes.set(xlim=(0, 0.5), ylim=(0, max(1.05, axes.get_ylim()[1])))
-    axes.legend(frameon=False, fontsize=8, loc="best", handlelength=1.5)
-    style_chart(axes, "Modulation transfer", "cycles per pixel")
 
 
 def draw_residual(axes: Axes, view: View, sigma2: float) -> None:
     """Show the residual in units of the noise, averaged over channels."""
     unit, per_noise = _noise_level(sigma2, "σ")
     side = PANEL_PIXELS if max(view.residual.shape[:2]) <= PANEL_PIXELS else RESIDUAL_CROP
-    window = busiest_window(view, side)
-    residual = thinned(view.residual[window], side**2).mean(axis=-1) / unit
+    patch = most_changed_patch(view, side)
+    residual = subsampled(view.residual[patch], side**2).mean(axis=-1) / unit
     sizes = np.abs(residual[np.isfinite(residual)])
     limit = (float(np.quantile(sizes, 0.998)) if sizes.size else 0.0) or 1.0
     image = axes.imshow(residual, cmap=_marking_missing("RdBu_r"), vmin=-limit, vmax=limit, origin="upper")
     style_picture(axes, f"Residual{per_noise}" + (", mean of channels" if view.residual.shape[-1] > 1 else ""))
     if residual.shape != view.residual.shape[:2]:
-        rows, columns = (f"{span.start}–{span.stop - 1}" for span in window)
+        rows, columns = (f"{span.start}–{span.stop - 1}" for span in patch)
         axes.set_xlabel(f"crop: rows {rows}, columns {columns}", fontsize=9)
     add_colour_bar(axes, image)
+
+
+def power_spectrum(image: np.ndarray, unit: float) -> np.ndarray:
+    """Estimate the power at each frequency, with zero at the centre, by Welch's average over tiles and channels.
+
+    White noise with standard deviation `unit` has power 1, whatever share of the pixels is missing.
+    """
+    rows, columns, _ = image.shape
+    height, width = min(TILE, rows), min(TILE, columns)
+    taper = np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1])[..., None]
+    power, weight = np.zeros((height, width)), 0.0
+    for top in tile_starts(rows, height, TILES_PER_AXIS):
+        for left in tile_starts(columns, width, TILES_PER_AXIS):
+            tile = subsampled(image[top : top + height, left : left + width]) / unit
+            present = np.isfinite(tile)
+            mean = np.nansum(tile, axis=(0, 1)) / np.maximum(present.sum(axis=(0, 1)), 1)
+            tapered = taper * np.where(present, tile - mean, 0)
+            power += np.sum(np.abs(np.fft.fft2(tapered, axes=(0, 1))) ** 2, axis=-1)
+            weight += float(np.sum(taper**2 * present))
+    return np.fft.fftshift(power / weight) if weight else power
+
+
+def ring_average(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Average a centred spectrum over direction. Give cycles per pixel, up to a half, and the power there."""
+    vertical, horizontal = (np.fft.fftshift(np.fft.fftfreq(side)) for side in power.shape)
+    side = max(power.shape)
+    ring = np.rint(side * np.hypot(vertical[:, None], horizontal)).astype(int).ravel()
+    # Ring 0 holds only the mean, which was taken out.
+    kept = np.arange(1, side // 2 + 1)
+    return kept / side, np.bincount(ring, power.ravel())[kept] / np.bincount(ring)[kept]
 
 
 def draw_spectrum(axes: Axes, view: View, sigma2: float) -> None:
@@ -164,7 +119,7 @@ def draw_ring_spectra(axes: Axes, view: View, sigma2: float) -> None:
 
 def draw_uncertainty(axes: Axes, std: np.ndarray) -> None:
     """Show the posterior standard deviation, averaged over channels."""
-    shown = reduced(std, PANEL_PIXELS).mean(axis=-1)
+    shown = binned(std, PANEL_PIXELS).mean(axis=-1)
     values = shown[np.isfinite(shown)]
     low, high = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
     image = axes.imshow(shown, cmap=_marking_missing("viridis"), vmin=low, vmax=high, origin="upper")

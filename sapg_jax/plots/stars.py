@@ -6,12 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sapg_jax.plots.style import BLUE, ORANGE, style_chart
-from sapg_jax.plots.view import View, busiest_window
+from sapg_jax.plots.view import View, most_changed_patch
 from sapg_jax.sky.planes import cut, offsets, peaks
 
-__all__ = ["StarProfiles", "draw_enclosed_flux", "draw_star_profiles", "star_profiles"]
-
-WINDOW = 1024
+PATCH_SIDE = 1024
 """The stars of a large frame are taken from a square of this side."""
 CANDIDATES, SHOWN = 300, 25
 REACH, APERTURE = 3.0, 2.0
@@ -31,8 +29,8 @@ class StarProfiles(NamedTuple):
 
 def star_profiles(view: View, fwhm: float) -> StarProfiles | None:
     """Measure the brightest isolated stars, if there are any."""
-    window, radius = busiest_window(view, WINDOW), int(REACH * fwhm) + 2
-    observed, restored = (image[window].mean(axis=2, dtype=float) for image in (view.observed, view.restored))
+    patch, radius = most_changed_patch(view, PATCH_SIDE), int(REACH * fwhm) + 2
+    observed, restored = (image[patch].mean(axis=2, dtype=float) for image in (view.observed, view.restored))
     observed[~np.isfinite(observed)] = np.nan
     centres = peaks(np.nan_to_num(restored - observed), 0.0)[:CANDIDATES]
     down, across = (np.ravel(part) for part in np.broadcast_arrays(*offsets(radius)))

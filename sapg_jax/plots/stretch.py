@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.plots.view import View, thinned
-
-__all__ = ["MISSING_COLOUR", "Curve", "Stretch", "choose_stretch", "choose_stretches", "own_stretch"]
+from sapg_jax.plots.view import View, subsampled
 
 MISSING_COLOUR = (255, 0, 200)
 """Magenta, which neither a grey image nor the two-channel palette can produce."""
@@ -113,7 +111,7 @@ def choose_stretch(view: View) -> Stretch:
     if channels == 3 and view.observed.dtype == np.uint8:
         # Eight-bit colour is already encoded for a screen, however dark its subject.
         return Stretch((Curve(0.0, 255.0),) * channels)
-    observed, restored = thinned(view.observed), thinned(view.restored)
+    observed, restored = subsampled(view.observed), subsampled(view.restored)
     lows, highs = np.transpose([_limits(observed[..., index]) for index in range(channels)])
     if np.any(UNLIKE_CHANNELS * (highs - lows) < highs.max() - lows.min()):
         return Stretch(tuple(_fit(observed[..., index], restored[..., index], view.sky) for index in range(channels)))
@@ -122,7 +120,7 @@ def choose_stretch(view: View) -> Stretch:
 
 def own_stretch(*images: np.ndarray) -> Stretch:
     """Spread each channel of these images linearly over its own range."""
-    samples = np.concatenate([thinned(image).reshape(-1, image.shape[-1]) for image in images])
+    samples = np.concatenate([subsampled(image).reshape(-1, image.shape[-1]) for image in images])
     limits = map(_limits, samples.T)
     return Stretch(tuple(Curve(low, high if high > low else low + (abs(low) or 1.0)) for low, high in limits))
 

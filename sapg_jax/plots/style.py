@@ -1,16 +1,19 @@
-"""The colours, type sizes and frames that all panels share."""
+"""The figure that panels are drawn on, and the colours, type sizes and frames that they share."""
+
+import io
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-
-__all__ = ["BLUE", "GREY", "ORANGE", "ROUND_STEPS", "add_colour_bar", "style_chart", "style_picture"]
 
 BLUE, ORANGE, GREY = "#2563a8", "#d9730d", "#7b8591"
 """Distinct in every common kind of colour blindness."""
 
 ROUND_STEPS = [1, 2, 5, 10]
 """Ticks at multiples of 8 or 15 are hard to read between."""
+WIDTH_INCHES = 11.0
+"""At 100 dots an inch, the width of a notebook's output or of the report's column."""
 
 
 def _title(axes: Axes, text: str) -> None:
@@ -44,3 +47,16 @@ def add_colour_bar(axes: Axes, image: AxesImage) -> Axis:
     bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
     bar.ax.spines[:].set_visible(False)
     return bar.ax.yaxis
+
+
+class StandaloneFigure(Figure):
+    """A figure that a notebook can show without pyplot.
+
+    Going through pyplot would select a backend, keep the figure alive, and show it twice in a notebook: once
+    as the cell's value and once when the cell ends.
+    """
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()

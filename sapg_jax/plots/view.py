@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-Window = tuple[slice, slice]
+Patch = tuple[slice, slice]
 """Rows and columns."""
 
 SAMPLE_PIXELS = 300_000
 """Enough to place a quantile that one pixel in 5,000 exceeds."""
 
-WINDOW_CANDIDATES = 9
+PATCH_CANDIDATES = 9
 """Positions tried along each axis for a crop."""
 
 
@@ -52,7 +52,7 @@ class Volumes(NamedTuple):
     step: float
 
 
-def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
+def subsampled(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
     """Copy about `pixels` evenly spaced pixels, in float64, with NaN for whatever is not finite."""
     step = math.ceil(math.sqrt(image.shape[0] * image.shape[1] / pixels))
     sample = image[::step, ::step].astype(np.float64)
@@ -62,16 +62,16 @@ def thinned(image: np.ndarray, pixels: int = SAMPLE_PIXELS) -> np.ndarray:
 
 def richest_plane(volume: np.ndarray) -> int:
     """Find the plane whose values vary the most."""
-    samples = (thinned(plane, 128**2) for plane in volume)
+    samples = (subsampled(plane, 128**2) for plane in volume)
     return int(np.argmax([float(np.nanstd(sample)) if np.isfinite(sample).any() else 0.0 for sample in samples]))
 
 
-def reduced(image: np.ndarray, longest_side: int) -> np.ndarray:
+def binned(image: np.ndarray, longest_side: int) -> np.ndarray:
     """Average blocks of pixels until no side is past `longest_side`. A block with no finite pixel is NaN."""
     rows, columns, channels = image.shape
     factor = math.ceil(max(rows, columns) / longest_side)
     if factor == 1:
-        return thinned(image, rows * columns)
+        return subsampled(image, rows * columns)
     # Blocks differ by up to a pixel so that they span the image exactly, and a crop lies true on top of them.
     row_edges, column_edges = (
         np.linspace(0, side, math.ceil(side / factor) + 1).round().astype(int) for side in (rows, columns)
@@ -92,20 +92,20 @@ def tile_starts(length: int, tile: int, most: int) -> list[int]:
     return np.linspace(0, length - tile, count).round().astype(int).tolist()
 
 
-def busiest_window(view: View, side: int) -> Window:
+def most_changed_patch(view: View, side: int) -> Patch:
     """Find the square, cut to fit the image, in which the restoration changed the most."""
     rows, columns, _ = view.observed.shape
     height, width = min(side, rows), min(side, columns)
 
-    def change(window: Window) -> float:
-        before, after = (thinned(image[window], 128**2) for image in (view.observed, view.restored))
+    def change(patch: Patch) -> float:
+        before, after = (subsampled(image[patch], 128**2) for image in (view.observed, view.restored))
         # Weighting the middle keeps the subject of the crop from being cut by its edge.
         down, across = (np.sqrt(np.hanning(length + 2)[1:-1]) for length in before.shape[:2])
         return float(down @ np.nansum(np.abs(after - before), axis=-1) @ across)
 
-    windows = [
+    patches = [
         (slice(top, top + height), slice(left, left + width))
-        for top in tile_starts(rows, height, WINDOW_CANDIDATES)
-        for left in tile_starts(columns, width, WINDOW_CANDIDATES)
+        for top in tile_starts(rows, height, PATCH_CANDIDATES)
+        for left in tile_starts(columns, width, PATCH_CANDIDATES)
     ]
-    return max(windows, key=change)
+    return max(patches, key=change)

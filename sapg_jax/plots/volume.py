@@ -8,7 +8,7 @@ from matplotlib.figure import FigureBase
 from sapg_jax.plots.panels import PANEL_PIXELS
 from sapg_jax.plots.stretch import own_stretch
 from sapg_jax.plots.style import BLUE, GREY, ORANGE, add_colour_bar, style_chart, style_picture
-from sapg_jax.plots.view import Volumes, reduced, richest_plane
+from sapg_jax.plots.view import Volumes, binned, richest_plane
 
 GAP = 0.03
 """Between the three faces of a panel, as a share of its longest side."""
@@ -33,7 +33,7 @@ def _draw_faces(axes: Axes, faces: Faces, step: float, title: str) -> tuple[floa
     left, top = columns + gap, rows + gap
     extents = (0, columns, rows, 0), (0, columns, top + depth, top), (left, left + depth, rows, 0)
     for face, extent in zip((faces[0], faces[1], faces[2].swapaxes(0, 1)), extents, strict=True):
-        axes.imshow(stretch(reduced(face, PANEL_PIXELS)), origin="upper", extent=extent)
+        axes.imshow(stretch(binned(face, PANEL_PIXELS)), origin="upper", extent=extent)
     axes.set(xlim=(0, left + depth), ylim=(top + depth, 0))
     style_picture(axes, title)
     axes.set_xlabel(str(stretch).replace("; ", "\n"), fontsize=8)

@@ -8,13 +8,12 @@ from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from sapg_jax.errors import InputError
-from sapg_jax.plots.figure import StandaloneFigure
 from sapg_jax.plots.panels import draw_image
 from sapg_jax.plots.stretch import choose_stretches
-from sapg_jax.plots.style import ORANGE
-from sapg_jax.plots.view import busiest_window
+from sapg_jax.plots.style import ORANGE, StandaloneFigure
+from sapg_jax.plots.view import most_changed_patch
+from sapg_jax.result.figures import shown_plane, view_of
 from sapg_jax.result.result import Result
-from sapg_jax.result.shown import shown_plane, view_of
 
 __all__ = ["before_and_after"]
 
@@ -73,15 +72,15 @@ def before_and_after(result: Result, truth: ArrayLike | None = None) -> Figure:
         columns.append(("Truth", sharp))
 
     height, width, _ = view.observed.shape
-    window = busiest_window(view, int(np.clip(min(height, width) // ENLARGEMENT, *DETAIL_SIDES)))
-    down, across = window
+    patch = most_changed_patch(view, int(np.clip(min(height, width) // ENLARGEMENT, *DETAIL_SIDES)))
+    down, across = patch
     aspect = float(np.clip(height / width, 0.25, 2))
     size = (PANEL_INCHES * len(columns), PANEL_INCHES * (aspect + 1) + 0.25)
     figure = StandaloneFigure(figsize=size, layout="constrained")
     grid = figure.subplots(2, len(columns), height_ratios=[aspect, 1])
     for (title, image), stretch, (whole, detail) in zip(columns, (before, after, after), grid.T, strict=False):
         draw_image(whole, image, stretch, title)
-        draw_image(detail, image[window], stretch, "")
+        draw_image(detail, image[patch], stretch, "")
         corner, sides = (across.start, down.start), (across.stop - across.start, down.stop - down.start)
         whole.add_patch(Rectangle(corner, *sides, fill=False, edgecolor=ORANGE, lw=1.2))
         detail.spines[:].set(visible=True, color=ORANGE, linewidth=1.2)

@@ -13,8 +13,8 @@ import numpy as np
 from sapg_jax.plots.stretch import choose_stretches
 from sapg_jax.report.pictures import charts, viewer_layers
 from sapg_jax.result import summary
+from sapg_jax.result.figures import view_of
 from sapg_jax.result.result import Result
-from sapg_jax.result.shown import view_of
 
 __all__ = ["render_report"]
 

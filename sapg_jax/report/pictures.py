@@ -10,19 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from sapg_jax.plots import panels
-from sapg_jax.plots.field import KERNELS_ACROSS, draw_fwhm_map, draw_kernel_grid
-from sapg_jax.plots.figure import WIDTH_INCHES
+from sapg_jax.plots import panels, psf
 from sapg_jax.plots.stars import draw_enclosed_flux, draw_star_profiles, star_profiles
 from sapg_jax.plots.stretch import Stretch
+from sapg_jax.plots.style import WIDTH_INCHES
 from sapg_jax.plots.traces import draw_traces, traces_height
-from sapg_jax.plots.view import View, busiest_window, reduced
+from sapg_jax.plots.view import View, binned, most_changed_patch
 from sapg_jax.plots.volume import draw_sections, draw_volume_kernel
 from sapg_jax.result.field import BlurField
+from sapg_jax.result.figures import traces_of, volumes_of
 from sapg_jax.result.result import Result
-from sapg_jax.result.shown import traces_of, volumes_of
-
-__all__ = ["Layer", "charts", "viewer_layers"]
 
 WHOLE_PIXELS = 1_500_000
 """Two lossless pictures of this size take 12 MB of the page at worst, which can still be sent by mail."""
@@ -69,10 +66,10 @@ def viewer_layers(view: View, stretches: tuple[Stretch, Stretch]) -> list[Layer]
     sides = list(zip((view.observed, view.restored), stretches, strict=True))
     if rows * columns <= WHOLE_PIXELS and max(rows, columns) <= WHOLE_SIDE:
         return [Layer(0, 0, columns, rows, *(_lossless(stretch(image)) for image, stretch in sides))]
-    down, across = busiest_window(view, DETAIL_SIDE)
+    down, across = most_changed_patch(view, DETAIL_SIDE)
     place = across.start, down.start, across.stop - across.start, down.stop - down.start
     return [
-        Layer(0, 0, columns, rows, *(_lossy(stretch(reduced(image, REDUCED_SIDE))) for image, stretch in sides)),
+        Layer(0, 0, columns, rows, *(_lossy(stretch(binned(image, REDUCED_SIDE))) for image, stretch in sides)),
         Layer(*place, *(_lossless(stretch(image[down, across])) for image, stretch in sides)),
     ]
 
@@ -89,9 +86,9 @@ def _rendered(figure: Figure) -> str:
 def _kernel_chart(kernel: np.ndarray) -> Figure:
     figure = _sheet(3.2)
     picture, profiles, transfer = figure.subplots(1, 3)
-    panels.draw_kernel(picture, kernel)
-    panels.draw_profiles(profiles, kernel)
-    panels.draw_transfer(transfer, kernel)
+    psf.draw_kernel(picture, kernel)
+    psf.draw_profiles(profiles, kernel)
+    psf.draw_transfer(transfer, kernel)
     return figure
 
 
@@ -106,8 +103,8 @@ def _volume_charts(result: Result) -> dict[str, str]:
 def _field_chart(field: BlurField, shape: tuple[int, int]) -> Figure:
     figure = _sheet(4.6)
     widths, kernels = figure.subplots(1, 2)
-    draw_fwhm_map(widths, field.widths, shape)
-    draw_kernel_grid(kernels, field.sampled(shape, KERNELS_ACROSS))
+    psf.draw_fwhm_map(widths, field.widths, shape)
+    psf.draw_kernel_grid(kernels, field.sampled(shape, psf.KERNELS_ACROSS))
     return figure
 
 

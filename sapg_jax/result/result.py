@@ -1,45 +1,22 @@
 """What `deconvolve` returns."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sapg_jax.result.field import BlurField, checked_place
-from sapg_jax.result.noise import NoiseEstimate
+from sapg_jax.result.data import Evidence, ResultData
+from sapg_jax.result.field import checked_place
+from sapg_jax.result.summary import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-class Evidence(NamedTuple):
-    """How well one candidate family explains the image.
-
-    Attributes
-    ----------
-    blur, alpha
-        The family's name and its fitted parameters.
-    log_evidence, error
-        The log marginal likelihood less that of the chosen family, in nats, and its Monte Carlo standard
-        error. None when the choice was made by residual.
-    residual
-        The mean squared residual of the restoration. None when the choice was made by evidence.
-    refined
-        False for a family that fell far behind on the periodogram. Its α and its log evidence are
-        then the starting search's, whose Gaussian approximation adds no Monte Carlo error. Also False for
-        candidates that were compared on the edges, whose log evidence is a difference of approximate scores.
-    """
-
-    blur: str
-    alpha: tuple[float, ...]
-    log_evidence: float | None = None
-    error: float | None = None
-    residual: float | None = None
-    refined: bool = True
+__all__ = ["Evidence", "Result"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(ResultData):
     """A restored image, the estimates behind it, and the reasons to doubt them. All is in the input's units.
 
     Attributes
@@ -96,31 +73,6 @@ class Result:
         white for a result that was saved without it.
     """
 
-    image: np.ndarray
-    kernel: np.ndarray
-    blur: str
-    alpha: np.ndarray
-    alpha_names: tuple[str, ...]
-    fwhm: tuple[float, ...]
-    sigma2: float
-    theta: Any
-    beta: np.ndarray
-    standard_errors: dict[str, float]
-    converged: bool
-    warnings: list[str]
-    notes: list[str] = field(default_factory=list)
-    trace: dict[str, np.ndarray]
-    evidence: tuple[Evidence, ...] = ()
-    std: np.ndarray | None = None
-    observed: np.ndarray
-    residual: np.ndarray
-    missing: np.ndarray
-    channel_axis: int | None = None
-    planes: tuple["Result", ...] = ()
-    settings: dict[str, Any] = field(default_factory=dict)
-    noise: NoiseEstimate = field(default_factory=NoiseEstimate)
-    _field: BlurField | None = None
-
     @property
     def _plane_shape(self) -> tuple[int, int]:
         sides = self.image.shape if self.channel_axis is None else np.delete(self.image.shape, self.channel_axis)
@@ -139,17 +91,13 @@ class Result:
         return self._field.fwhm_map(self._plane_shape)
 
     def __repr__(self) -> str:
-        from sapg_jax.result.summary import as_text
-
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from sapg_jax.result.summary import as_html
-
         return as_html(self)
 
     def plot(self) -> "Figure":
         """Return a figure of the input, the restoration, the kernel, the residual and the traces."""
-        from sapg_jax.result.overview import overview
+        from sapg_jax.result.figures import overview  # Matplotlib is slow to import
 
         return overview(self)

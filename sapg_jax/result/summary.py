@@ -2,28 +2,11 @@
 
 import math
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from sapg_jax.result.result import Result
-
-__all__ = [
-    "CHOSEN",
-    "Place",
-    "Table",
-    "as_html",
-    "as_text",
-    "estimates",
-    "evidence",
-    "headline",
-    "physical_fwhm",
-    "plane_places",
-    "planes",
-    "status",
-    "voxel_of",
-]
+from sapg_jax.result.data import ResultData
 
 PLANES_IN_SUMMARY = 8
 """More rows than this would push the warnings off the screen."""
@@ -62,22 +45,27 @@ class Place(NamedTuple):
         return ", ".join(parts if self.channel is None else [*parts, f"channel {self.channel}"])
 
 
-def _kind(result: "Result") -> str:
+def _kind(result: ResultData) -> str:
     return "volume" if result.kernel.ndim == 3 else "plane"
 
 
-def _part(result: "Result") -> str:
+def _part(result: ResultData) -> str:
     only_channels = result.channel_axis is not None and result.image.ndim == result.kernel.ndim + 1
     return "channel" if only_channels else _kind(result)
 
 
-def voxel_of(result: "Result") -> list[float] | None:
+def channels_last(array: np.ndarray, result: ResultData) -> np.ndarray:
+    """View an array that has the shape of the result's image with its channels, one if it is grey, last."""
+    return array[..., None] if result.channel_axis is None else np.moveaxis(array, result.channel_axis, -1)
+
+
+def voxel_of(result: ResultData) -> list[float] | None:
     """Give the sides of a volume's voxel in nanometres, z first, if they are known."""
     return (result.settings.get("optics") or {}).get("voxel")
 
 
 def physical_fwhm(
-    result: "Result", pixel_size: tuple[float, float, str] | None
+    result: ResultData, pixel_size: tuple[float, float, str] | None
 ) -> tuple[tuple[float, ...], str] | None:
     """Give the FWHM as lengths, and their unit. A volume's own voxel comes before the pixel size."""
     if voxel := voxel_of(result):
@@ -112,11 +100,11 @@ def _sides(values: tuple[float, ...], unit: str) -> str:
     return f"{' × '.join(_significant(value, 3) for value in values)} {unit}"
 
 
-def _sigma(result: "Result") -> float:
+def _sigma(result: ResultData) -> float:
     return math.sqrt(result.sigma2) if result.sigma2 >= 0 else math.nan
 
 
-def headline(result: "Result") -> str:
+def headline(result: ResultData) -> str:
     """Name the image's width and height, its channels and planes, and its blur."""
     sides = list(result.image.shape)
     channels = 1 if result.channel_axis is None else sides.pop(result.channel_axis)
@@ -127,12 +115,12 @@ def headline(result: "Result") -> str:
     return ", ".join([size, *(f"{n} {kind}" for n, kind in counts if n > 1), blur])
 
 
-def status(result: "Result") -> str:
+def status(result: ResultData) -> str:
     """Say whether the estimates settled."""
     return "converged" if result.converged else "not converged"
 
 
-def _noise_rows(result: "Result") -> list[tuple[str, ...]]:
+def _noise_rows(result: ResultData) -> list[tuple[str, ...]]:
     """Name the kinds of noise, and list what was measured of each."""
     noise, photons = result.noise, result.noise.gain is not None
     across, down = (_significant(value, 2) for value in noise.correlation)
@@ -151,7 +139,7 @@ def _noise_rows(result: "Result") -> list[tuple[str, ...]]:
     return [(label, text, "") for shown, label, text in found if shown]
 
 
-def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = None) -> Table:
+def estimates(result: ResultData, pixel_size: tuple[float, float, str] | None = None) -> Table:
     """List the estimates and their standard errors, with the FWHM in the unit of `pixel_size` too."""
 
     def row(label: str, value: float, error: float | None) -> tuple[str, ...]:
@@ -183,7 +171,7 @@ def estimates(result: "Result", pixel_size: tuple[float, float, str] | None = No
     return Table(title, ("quantity", "estimate", "standard error"), rows)
 
 
-def evidence(result: "Result") -> Table:
+def evidence(result: ResultData) -> Table:
     """List the candidate families, by whichever score chose among them."""
     by_residual = all(candidate.log_evidence is None for candidate in result.evidence)
     rows: list[tuple[str, ...]] = []
@@ -199,12 +187,11 @@ def evidence(result: "Result") -> Table:
     return Table("Choice of blur", ("blur", "α", score_name, ""), rows)
 
 
-def plane_places(result: "Result") -> list[Place]:
+def plane_places(result: ResultData) -> list[Place]:
     """Find where in the image each entry of `planes` lies."""
     if not result.planes:
         return []
-    axis = result.channel_axis
-    observed = result.observed[..., None] if axis is None else np.moveaxis(result.observed, axis, -1)
+    observed = channels_last(result.observed, result)
     separate = observed.shape[-1] > 1 and result.planes[0].channel_axis is None
     stack = observed.shape[: -1 - result.kernel.ndim]
     # An alpha channel has no entry.
@@ -212,7 +199,7 @@ def plane_places(result: "Result") -> list[Place]:
     return [Place(index, channel, _kind(result)) for index in np.ndindex(stack) for channel in channels]
 
 
-def planes(result: "Result", limit: int) -> Table:
+def planes(result: ResultData, limit: int) -> Table:
     """List the estimates of the first `limit` planes or channels."""
     rows: list[tuple[str, ...]] = [
         (
@@ -229,16 +216,16 @@ def planes(result: "Result", limit: int) -> Table:
     return Table(f"{_part(result).capitalize()}s", columns, rows, len(result.planes) - len(rows))
 
 
-def _tables(result: "Result") -> list[Table]:
+def _tables(result: ResultData) -> list[Table]:
     tables = estimates(result), evidence(result), planes(result, PLANES_IN_SUMMARY)
     return [table for table in tables if table.rows]
 
 
-def _remarks(result: "Result") -> list[tuple[str, str]]:
+def _remarks(result: ResultData) -> list[tuple[str, str]]:
     return [("Note", text) for text in result.notes] + [("Warning", text) for text in result.warnings]
 
 
-def as_text(result: "Result") -> str:
+def as_text(result: ResultData) -> str:
     """Summarise a result in aligned plain text."""
     lines = [f"Result: {headline(result)}, {status(result)}"]
     for table in _tables(result):
@@ -251,7 +238,7 @@ def as_text(result: "Result") -> str:
     return "\n".join(lines + [f"{kind}: {text}" for kind, text in _remarks(result)])
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: ResultData) -> str:
     """Summarise a result as an HTML fragment that takes its colours from the notebook's theme."""
 
     def cells(tag: str, row: tuple[str, ...]) -> str:

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 from skimage.transform import downscale_local_mean
 
-from sapg_jax.plots import panels
-from sapg_jax.plots.spectrum import power_spectrum, ring_average
+from sapg_jax.plots import psf
+from sapg_jax.plots.panels import power_spectrum, ring_average
 from sapg_jax.plots.stretch import MISSING_COLOUR, choose_stretch
 from sapg_jax.plots.traces import draw_traces, traces_height
-from sapg_jax.plots.view import busiest_window, reduced
-from sapg_jax.result.shown import traces_of, view_of
+from sapg_jax.plots.view import binned, most_changed_patch
+from sapg_jax.result.figures import traces_of, view_of
 from tests.report.examples import awkward_results, make_result, noise, star_field
 
 AWKWARD = awkward_results()
@@ -108,15 +108,15 @@ def test_reduction_is_a_block_mean_that_skips_missing_pixels():
     expected = downscale_local_mean(image, (4, 4, 1))
     image[:4, :4], image[4, 4] = np.nan, np.inf
     expected[0, 0], expected[1, 1] = np.nan, image[4:8, 4:8].reshape(16, 2)[1:].mean(axis=0)
-    np.testing.assert_allclose(reduced(image, 5), expected)
+    np.testing.assert_allclose(binned(image, 5), expected)
 
 
 def test_the_crop_goes_where_the_restoration_changed_most():
     restored = np.zeros((100, 160))
     restored[70:74, 120:124] = 1
-    window = busiest_window(view_of(make_result(np.zeros((100, 160)), image=restored)), 32)
-    assert restored[window].shape == (32, 32)
-    assert restored[window].sum() == 16
+    patch = most_changed_patch(view_of(make_result(np.zeros((100, 160)), image=restored)), 32)
+    assert restored[patch].shape == (32, 32)
+    assert restored[patch].sum() == 16
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.4])
@@ -138,8 +138,8 @@ def test_a_ripple_appears_at_its_frequency():
 def test_profiles_and_transfer_tell_horizontal_from_vertical():
     kernel = np.outer([0.25, 0.75, 0], np.ones(5) / 5)
     profiles, transfer = Figure().subplots(1, 2)
-    panels.draw_profiles(profiles, kernel)
-    panels.draw_transfer(transfer, kernel)
+    psf.draw_profiles(profiles, kernel)
+    psf.draw_transfer(transfer, kernel)
     np.testing.assert_allclose(profiles.lines[0].get_xydata(), [(x, 1) for x in range(-2, 3)])
     np.testing.assert_allclose(profiles.lines[1].get_xydata(), [(-1, 0), (0, 1), (1, 1 / 3)])
     frequency, gain = transfer.lines[0].get_data()
@@ -150,7 +150,7 @@ def test_profiles_and_transfer_tell_horizontal_from_vertical():
 def test_an_oblique_kernel_gets_a_profile_along_its_length():
     down, right = np.mgrid[-15:16, -15:16]
     along, across = right * np.cos(np.pi / 6) - down / 2, right / 2 + down * np.cos(np.pi / 6)
-    panels.draw_profiles(axes := Figure().subplots(), np.exp(-(along**2) / 32 - across**2 / 12))
+    psf.draw_profiles(axes := Figure().subplots(), np.exp(-(along**2) / 32 - across**2 / 12))
     assert axes.lines[2].get_label() == "30°"
     offsets, cut = axes.lines[2].get_data()
     np.testing.assert_allclose(cut, np.exp(-(offsets**2) / 32), atol=0.03)

@@ -11,7 +11,7 @@ from PIL import Image
 from sapg_jax.plots.stretch import choose_stretches
 from sapg_jax.report import render_report
 from sapg_jax.report.pictures import viewer_layers
-from sapg_jax.result.shown import view_of
+from sapg_jax.result.figures import view_of
 from tests.files.results import NOISE
 from tests.report.examples import awkward_results, make_result
 
