@@ -8,10 +8,10 @@ import numpy as np
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
-from sapg_jax.files.depth import stack_axes
 from sapg_jax.files.estimates import Estimates, read_estimates
 from sapg_jax.files.image_file import plane_shape
 from sapg_jax.files.mosaic import joined, mosaic_of
+from sapg_jax.files.optics import stack_axes
 
 RESULT_SUFFIXES = (".json", ".npz")
 

@@ -1,5 +1,6 @@
 """``sapg-jax demo``: shake a bundled picture, restore it, and draw both with the kernel found."""
 
+import io
 import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,6 +24,12 @@ INSET = (0.72, 0.72, 0.27, 0.27)
 """Where a kernel is drawn over its picture: left, bottom, width and height, as shares of the panel."""
 DOTS_PER_INCH = 144
 """Shows each pixel of the picture with about one of the figure's."""
+SUPPORT = 25
+LENS = 0.5
+"""The standard deviation, in pixels, of the spot that the shake drags along."""
+GAIN, READ_NOISE = 0.015, 1.0
+"""The noise's variance is the first times the brightness, plus the square of the second."""
+QUALITY = 92
 
 
 def picture() -> np.ndarray:
@@ -30,6 +37,29 @@ def picture() -> np.ndarray:
     from skimage import data
 
     return data.camera()
+
+
+def shake() -> np.ndarray:
+    """Give the kernel of a hook-shaped path that slows towards its end."""
+    from scipy import ndimage
+
+    time = np.linspace(0, 1, 400) ** 0.8
+    path = np.array([6 * np.sin(4.4 * time) - 5 * time, 17 * np.sin(1.9 * time)])
+    offsets = np.arange(SUPPORT)[:, None] - SUPPORT // 2
+    rows, columns = (np.maximum(1 - np.abs(offsets - (axis - axis.mean())), 0) for axis in path)
+    kernel = ndimage.gaussian_filter(rows @ columns.T, LENS)
+    return kernel / kernel.sum()
+
+
+def photographed(sharp: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Blur an 8-bit picture, add a sensor's noise, and pass it through JPEG."""
+    from PIL import Image
+    from scipy import signal
+
+    light = signal.fftconvolve(np.pad(sharp.astype(float), len(kernel) // 2, mode="reflect"), kernel, "valid")
+    noisy = np.random.default_rng(0).normal(light, np.sqrt(GAIN * np.abs(light) + READ_NOISE**2))
+    Image.fromarray(noisy.round().clip(0, 255).astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=QUALITY)
+    return np.asarray(Image.open(file))
 
 
 def _unused_name() -> Path:
@@ -71,12 +101,10 @@ def demo(
     if not force:
         check_absent([path])
     with console.progress_bar("demo") as progress, compilation_cache():
-        from sapg_jax.cli import shaken
-
-        truth, kernel = picture(), shaken.shake()
-        result = sapg_jax.deconvolve(shaken.photographed(truth, kernel), "free", progress=progress)
+        truth, kernel = picture(), shake()
+        result = sapg_jax.deconvolve(photographed(truth, kernel), "free", progress=progress)
         with together({IMAGE: path}, force) as paths:
             _figure(result, truth, kernel).savefig(paths[IMAGE], dpi=DOTS_PER_INCH)
-    console.say(f"Truth: a curved shake, a sensor's noise, and JPEG at quality {shaken.QUALITY}")
+    console.say(f"Truth: a curved shake, a sensor's noise, and JPEG at quality {QUALITY}")
     show(result)
     console.say(f"Wrote {path}\nFor your own image: sapg-jax restore IN -o OUT --blur auto")

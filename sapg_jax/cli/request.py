@@ -8,15 +8,15 @@ import numpy as np
 from sapg_jax.cli.companions import spread_over
 from sapg_jax.cli.destinations import IMAGE, KERNEL, STD, Job, check_absent
 from sapg_jax.cli.options import given
-from sapg_jax.cli.volumes import for_volumes, wants_volumes, with_axes_noted
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile, read_image
-from sapg_jax.files.depth import z_swapped
-from sapg_jax.files.development import is_linear, photograph_white
+from sapg_jax.files.development import DISPLAYED, is_linear, photograph_white
 from sapg_jax.files.estimates import Estimates
 from sapg_jax.files.formats import output_format
 from sapg_jax.files.images import check_holds
 from sapg_jax.files.mosaic import joined, mosaic_of
+from sapg_jax.files.optics import stack_axes, z_swapped
+from sapg_jax.pipeline.volumes.optics import MICROSCOPE_NAMES, plausible
 from sapg_jax.result.doubts import code_of
 from sapg_jax.result.noise import NoiseHints
 
@@ -78,9 +78,42 @@ def _with_channel_axis(source: ImageFile, axis: int | None) -> ImageFile:
     axis = None if axis is None else axis % len(shape)
     if axis == source.channel_axis:
         return source
-    if source.format in ("png", "jpeg", "webp", "heic", "avif", "raw") or source.opacity is not None:
+    if source.format in (*DISPLAYED, "raw") or source.opacity is not None:
         raise InputError("--channel-axis cannot be changed for a picture whose file defines its colours")
     return replace(source, channel_axis=axis, colour=True)
+
+
+def wants_volumes(settings: dict[str, Any]) -> bool:
+    """Tell whether the options ask for volumes, or imply them by the optics or the blur."""
+    blur = settings.get("blur")
+    implied = blur.ndim == 3 if isinstance(blur, np.ndarray) else blur in MICROSCOPE_NAMES
+    return bool(settings.get("volume") or settings.get("optics") or implied)
+
+
+def _with_axes_noted(source: ImageFile, volume: bool) -> ImageFile:
+    """Say so if the file has a z axis that is not used as one, or if another is."""
+    names = list(stack_axes(source).values())
+    if "Z" in names and not volume:
+        note = (
+            "the file is a z-stack, and its planes were restored one by one: --volume restores it in three dimensions"
+        )
+    elif volume and names == ["T"]:
+        note = "the file calls its planes time points, and they were taken for depths"
+    else:
+        return source
+    return replace(source, notes=(*source.notes, note))
+
+
+def _for_volumes(source: ImageFile, settings: dict[str, Any], kernel_voxel: Any) -> dict[str, Any]:
+    """Complete the optics from the file and from the kernel's, and put z last among the stack's axes."""
+    blur, optics = settings.get("blur", "auto"), plausible(source.optics)
+    if isinstance(blur, np.ndarray) or blur not in ("auto", *MICROSCOPE_NAMES):
+        optics = {key: value for key, value in optics.items() if key == "voxel"}
+    optics |= settings.get("optics", {})
+    if "voxel" in optics and kernel_voxel:
+        optics = plausible({"psf_voxel": kernel_voxel}) | optics
+    maps = {name: z_swapped(settings[name], source) for name in ("mask", "noise_map") if name in settings}
+    return settings | maps | {"volume": True, "optics": optics}
 
 
 def prepare(job: Job, request: Request) -> tuple[ImageFile, np.ndarray, dict[str, Any]]:
@@ -122,7 +155,7 @@ def prepare(job: Job, request: Request) -> tuple[ImageFile, np.ndarray, dict[str
     if job.checkpoint:
         job.checkpoint.parent.mkdir(parents=True, exist_ok=True)
     settings |= given(mask=mask, checkpoint=job.checkpoint)
-    source = with_axes_noted(source, volume)
+    source = _with_axes_noted(source, volume)
     if not volume:
         return source, source.data, settings
-    return source, z_swapped(source.data, source), for_volumes(source, settings, request.kernel_voxel)
+    return source, z_swapped(source.data, source), _for_volumes(source, settings, request.kernel_voxel)

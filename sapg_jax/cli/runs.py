@@ -13,9 +13,8 @@ from sapg_jax.cli import console, values
 from sapg_jax.cli.cache import compilation_cache
 from sapg_jax.cli.cluster import Cluster, connect
 from sapg_jax.cli.destinations import IMAGE, Job
-from sapg_jax.cli.request import Request, prepare
+from sapg_jax.cli.request import Request, prepare, wants_volumes
 from sapg_jax.cli.saving import save
-from sapg_jax.cli.volumes import wants_volumes
 from sapg_jax.errors import InputError
 from sapg_jax.files import ImageFile
 from sapg_jax.result import summary

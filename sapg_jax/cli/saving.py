@@ -10,9 +10,9 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.cli.destinations import IMAGE, JSON, KERNEL, REPORT, RESULT, STD, Job, together
 from sapg_jax.cli.request import Request
 from sapg_jax.files import ImageFile, save_json, save_result, write_image
-from sapg_jax.files.depth import with_voxel, z_swapped
 from sapg_jax.files.development import undeveloped
 from sapg_jax.files.formats import output_format
+from sapg_jax.files.optics import with_voxel, z_swapped
 from sapg_jax.result.result import Result
 from sapg_jax.result.summary import voxel_of
 

@@ -12,9 +12,7 @@ import numpy as np
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import reading
-from sapg_jax.files.field_record import read_field_record
-from sapg_jax.files.noise_record import read_noise_record
-from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version
+from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version, read_field_record, read_noise_record
 from sapg_jax.result.doubts import with_code
 from sapg_jax.result.result import Evidence, Result
 

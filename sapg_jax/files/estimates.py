@@ -9,9 +9,7 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.files.archive import archived_record
 from sapg_jax.files.failures import reading
-from sapg_jax.files.field_record import read_field_record
-from sapg_jax.files.noise_record import is_number, is_row, read_noise_record
-from sapg_jax.files.record import check_version
+from sapg_jax.files.record import check_version, is_number, is_row, read_field_record, read_noise_record
 from sapg_jax.result.noise import NoiseEstimate
 
 ZIP_MAGIC = b"PK"

@@ -1,5 +1,6 @@
-"""Turn whatever a decoder raises, warns or logs into one line that names the file."""
+"""Let no failure pass: a decoder's becomes one line that names the file, and a short write is an error."""
 
+import io
 import logging
 import os
 import tempfile
@@ -77,3 +78,18 @@ def reading(path: Path) -> Iterator[None]:
         else:
             reason = f"the file is damaged or truncated ({str(error) or type(error).__name__})"
         raise InputError(" ".join(f"cannot read {path}: {reason}".splitlines())) from error
+
+
+class CheckedWriter(io.BufferedWriter):
+    """A new binary file that hides its descriptor.
+
+    Given a descriptor, NumPy and Pillow write through it themselves and can miss that the last block did not
+    fit on the disk, which leaves a truncated file and no error.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "w"))
+
+    def fileno(self) -> int:
+        """Refuse, as a file in memory does."""
+        raise io.UnsupportedOperation("fileno")

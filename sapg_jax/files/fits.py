@@ -11,14 +11,11 @@ from astropy.io import fits
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import fits_header, mosaic
-from sapg_jax.files.fits_axes import bayer_pattern, read_axes
-from sapg_jax.files.fits_noise import noise_hints, with_quality
-from sapg_jax.files.fits_quality import is_companion, read_quality
+from sapg_jax.files.fits_noise import is_companion, noise_hints, read_quality, with_quality
 from sapg_jax.files.fits_wcs import WCS_TABLES, read_pixel_size, table_names
-from sapg_jax.files.image_file import ImageFile, check_size, squeezed
-from sapg_jax.files.series import MOST_LISTED
+from sapg_jax.files.formats import GZIP_MAGIC
+from sapg_jax.files.image_file import MOST_LISTED, ImageFile, check_size, squeezed
 
-GZIP_MAGIC = b"\x1f\x8b"
 SINGLE_PRECISION_BITS = 24
 """Integers up to this many bits are exact in float32."""
 
@@ -123,7 +120,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
         needed, unkept = _other_parts(headers, index, header)
         if needed:
             fits.HDUList([fits.PrimaryHDU(), *(hdus[i] for i in needed)]).writeto(tables, output_verify="ignore")
-    axes = read_axes(header, stored.shape)
+    axes = fits_header.read_axes(header, stored.shape)
     image = ImageFile(
         data=squeezed(stored),
         format="fits",
@@ -141,7 +138,7 @@ def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:
             "unkept": unkept,
         },
     )
-    pattern = bayer_pattern(header, image.data.shape) if axes.channel_axis is None else None
+    pattern = fits_header.bayer_pattern(header, image.data.shape) if axes.channel_axis is None else None
     if pattern:
         return mosaic.split(image, pattern)
     return replace(image, _noise=with_quality(image._noise, header, stored, quality))

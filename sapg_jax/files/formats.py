@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from sapg_jax.errors import InputError
+from sapg_jax.files.image_file import ImageFile
 
 
 class Format(NamedTuple):
@@ -76,8 +77,20 @@ FORMATS = (
     Format("microscopes.lif", rb"p\0\0\0....\*....<\0L\0M\0S\0", extra="liffile"),
 )
 SIGNATURE_LENGTH = 40
+GZIP_MAGIC = b"\x1f\x8b"
 RAW_SUFFIXES = (".3fr", ".arw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mos", ".nef", ".nrw", ".pef", ".sr2", ".srw")
 """Raw formats that begin as any TIFF does. Their first page is a small preview."""
+HOLDERS = {
+    "pattern": ("mosaic pattern", ("fits", "tiff")),
+    "placed": ("georeferencing", ("tiff",)),
+    "microscope": ("microscope metadata", ("tiff",)),
+    "description": ("description", ("tiff",)),
+    "tiff_tags": ("text tags", ("tiff",)),
+    "exif": ("EXIF", ("png", "jpeg")),
+    "png_text": ("text", ("png",)),
+    "gamma": ("gamma", ("png",)),
+}
+"""For each thing that a reader carries: its name for users, and the formats whose writers keep it."""
 
 
 def _is_raw(path: Path) -> bool:
@@ -99,7 +112,7 @@ def sniff(path: Path) -> Format:
         start = file.read(SIGNATURE_LENGTH)
     if not start:
         raise InputError("the file is empty")
-    if start.startswith(b"\x1f\x8b"):
+    if start.startswith(GZIP_MAGIC):
         try:
             with gzip.open(path) as file:
                 if FITS.begins(file.read(SIGNATURE_LENGTH)):
@@ -127,3 +140,19 @@ def output_format(path: Path) -> Format:
         if image_suffix(path).lower() in candidate.suffixes:
             return candidate
     raise InputError(f"cannot tell a format from the name {path}; end it in .png, .jpg, .tif, .fits or .npy")
+
+
+def losses(source: ImageFile, target: Format, refused: list[str]) -> list[str]:
+    """Give the notes on what was lost, including the things that the writer `refused`."""
+    carried = source._carried
+    lost = {
+        "alpha channel": source.opacity is not None and not target.alpha,
+        "colour profile": source.icc_profile and not target.profile,
+        "FITS header": source.format == "fits" and source.header and target.name != "fits",
+        **{name: carried.get(key) and target.name not in holders for key, (name, holders) in HOLDERS.items()},
+    }
+    names = [*(name for name, flag in lost.items() if flag), *refused]
+    notes = [f"the output's format cannot hold the input's {' or '.join(names)}"] if names else []
+    if unkept := carried.get("unkept"):
+        notes.append(f"the output leaves out the input's {' and '.join(unkept)}")
+    return notes

@@ -14,6 +14,8 @@ MAX_PIXELS = 300_000_000
 """Twice the largest camera sensors, and low enough to stop a small file that claims a huge image."""
 MAX_COLOURS = 4
 """The longest last axis that is taken for colour channels when a file does not say."""
+MOST_LISTED = 12
+"""A plate has hundreds of positions, and a message has one line."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,3 +117,21 @@ def split_alpha(pixels: np.ndarray, white: float) -> tuple[np.ndarray, np.ndarra
     """Separate the last channel, as an opacity from 0 to 1, from the grey or the colours before it."""
     data = pixels[..., 0] if pixels.shape[-1] == 2 else pixels[..., :-1]
     return data, (pixels[..., -1] / white).astype(np.float32)
+
+
+def choose_series(shapes: Sequence[Sequence[int]], part: int | str | None) -> tuple[int, tuple[str, ...]]:
+    """Pick the series that was asked for, or else the largest, with a note if there were others."""
+    if not shapes:
+        raise InputError("the file has no image")
+    listing = ", ".join(f"{i} ({' x '.join(map(str, shape))})" for i, shape in enumerate(shapes[:MOST_LISTED]))
+    listing += f" and so on to {len(shapes) - 1}" if len(shapes) > MOST_LISTED else ""
+    if part is not None:
+        if str(part) not in map(str, range(len(shapes))):
+            raise InputError(f"--series {part} does not name an image; its series are {listing}")
+        return int(part), ()
+    if len(shapes) == 1:
+        return 0, ()
+    sizes = [math.prod(shape) for shape in shapes]
+    if sizes.count(max(sizes)) > 1:
+        raise InputError(f"it has several images, in series {listing}; choose one with --series")
+    return sizes.index(max(sizes)), (f"the largest of the series {listing} was read; --series chooses another",)

@@ -11,10 +11,9 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.development import as_written
 from sapg_jax.files.failures import quiet_decoders, reading
-from sapg_jax.files.formats import Format, output_format, sniff
+from sapg_jax.files.formats import Format, losses, output_format, sniff
 from sapg_jax.files.image_file import MAX_PIXELS, ImageFile, guess_channel_axis, plane_shape
 from sapg_jax.files.levels import choose_levels, quantise
-from sapg_jax.files.losses import losses
 from sapg_jax.files.mosaic import joined
 from sapg_jax.files.optics import optics_of
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from PIL import Image, JpegImagePlugin
 
-from sapg_jax.files.checked_writer import CheckedWriter
-from sapg_jax.files.exif import read_exif
+from sapg_jax.files.exif import read_exif, upright
+from sapg_jax.files.failures import CheckedWriter
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis
-from sapg_jax.files.orientation import upright
 from sapg_jax.files.resolution import size_from_dpi, valid_dpi, whole_resolution
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.noise import NoiseHints

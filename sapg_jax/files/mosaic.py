@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.errors import InputError
+from sapg_jax.files.exif import turned
 from sapg_jax.files.image_file import ImageFile
-from sapg_jax.files.orientation import turned
 
 CELL = ((0, 0), (0, 1), (1, 0), (1, 1))
 BAYER_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.files.checked_writer import CheckedWriter
+from sapg_jax.files.failures import CheckedWriter
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, squeezed
 
 

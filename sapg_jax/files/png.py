@@ -9,9 +9,8 @@ import imagecodecs
 import numpy as np
 from PIL import PngImagePlugin
 
-from sapg_jax.files.exif import PREFIX, read_exif
+from sapg_jax.files.exif import PREFIX, read_exif, upright
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, split_alpha
-from sapg_jax.files.orientation import upright
 from sapg_jax.files.resolution import size_from_dpi, valid_dpi, whole_resolution
 
 BIT_DEPTH_OFFSET = 24

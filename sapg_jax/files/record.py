@@ -1,9 +1,11 @@
-"""A result's estimates as strict JSON, without its images."""
+"""A result's estimates as strict JSON, without its images, and the checks of a record that is read back."""
 
+import base64
 import json
 import math
 import os
 import re
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -11,8 +13,9 @@ import numpy as np
 
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
-from sapg_jax.files.field_record import field_record
 from sapg_jax.result.doubts import code_of
+from sapg_jax.result.field import BlurField
+from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.result.result import Result
 from sapg_jax.result.summary import physical_fwhm
 
@@ -21,6 +24,8 @@ FORMAT_VERSION = 1
 VOLUME_DIGITS = 5
 """Significant digits of a volume's kernel in JSON, which may have a million values."""
 ROW_OF_NUMBERS = re.compile(r"\[\n[-+.,e\d\s]*\]")
+FIELD_DTYPE = np.dtype("<f4")
+"""A field's kernels are some 200,000 numbers, so they are kept as base64 of this type to leave the record readable."""
 
 
 def plain(value: Any) -> Any:
@@ -77,7 +82,7 @@ def as_record(
             "evidence": [row._asdict() for row in result.evidence],
             "settings": result.settings,
             "kernel": _kernel(result.kernel) if volume_kernels or result.kernel.ndim == 2 else None,
-            "field": field_record(result._field),
+            "field": _field_record(result._field),
             "planes": _planes(result, pixel_size, volume_kernels),
         }
     )
@@ -116,3 +121,80 @@ def check_version(record: object) -> dict[str, Any]:
             "upgrade sapg-jax"
         )
     return record
+
+
+def _field_record(field: BlurField | None) -> dict[str, Any] | None:
+    """Give a field as plain values, or arrays of them."""
+    if field is None:
+        return None
+    kernels = base64.b64encode(field.kernels.astype(FIELD_DTYPE).tobytes()).decode()
+    return {"cells": field.cells, "fwhms": field.fwhms, "support": field.kernels.shape[1], "kernels": kernels}
+
+
+def read_field_record(record: dict[str, Any]) -> BlurField | None:
+    """Give the field of a result's record. One with a single kernel has none."""
+    if (saved := record.get("field")) is None:
+        return None
+    try:
+        cells, fwhms = np.array(saved["cells"]), np.array(saved["fwhms"], float).reshape(-1, 2)
+        kernels = np.frombuffer(base64.b64decode(saved["kernels"], validate=True), FIELD_DTYPE)
+        kernels = kernels.reshape(len(fwhms), saved["support"], saved["support"]).astype(np.float32)
+        sound = cells.ndim == 2 and cells.dtype.kind == "i" and 0 <= cells.min() <= cells.max() < len(kernels)
+        sound = sound and np.isfinite(fwhms).all() and np.isfinite(kernels).all()
+    except (KeyError, TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError('its "field" must hold the "cells", "fwhms", "support" and "kernels" of a varying blur')
+    return BlurField(kernels, fwhms, cells)  # pyright: ignore[reportPossiblyUnbound]
+
+
+def is_number(value: object) -> bool:
+    """Tell a finite number from JSON's other values."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_row(value: object) -> bool:
+    """Tell whether a value is a list of finite numbers."""
+    return isinstance(value, list) and all(map(is_number, value))
+
+
+def _is_size(value: Any) -> bool:
+    return is_number(value) and value >= 0
+
+
+def _is_pair(value: Any) -> bool:
+    return is_row(value) and len(value) == 2
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(name, str) for name in value)
+
+
+NOISE_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "kinds": (_is_names, "a list of names"),
+    "correlation": (_is_pair, "two numbers"),
+    "colour": (is_row, "a list of numbers"),
+    "gain": (lambda value: is_number(value) and value > 0, "a positive number"),
+    "offset": (is_number, "a number"),
+    "read_noise": (_is_size, "a number from 0 up"),
+    "jpeg_quality": (lambda value: is_number(value) and 1 <= value <= 100, "a number from 1 to 100"),
+    "banding": (_is_pair, "two numbers"),
+    "outliers": (_is_size, "a number from 0 up"),
+    "kernel_error": (_is_size, "a number from 0 up"),
+}
+"""What each field of the noise must be, since users edit the JSON by hand."""
+
+
+def read_noise_record(record: dict[str, Any]) -> NoiseEstimate:
+    """Give a record's noise. It is white if the record has none, and keys of later releases are passed over."""
+    saved = {} if record.get("noise") is None else record["noise"]
+    if not isinstance(saved, dict):
+        raise InputError(f'its "noise" must be an object, not {json.dumps(saved)}')
+    values: dict[str, Any] = {}
+    for name in NoiseEstimate.__dataclass_fields__:
+        if (value := saved.get(name)) is None:
+            continue
+        if name in NOISE_RULES and not NOISE_RULES[name][0](value):
+            raise InputError(f'the "{name}" of its "noise" must be {NOISE_RULES[name][1]}, not {json.dumps(value)}')
+        values[name] = tuple(value) if isinstance(value, list) else value
+    return NoiseEstimate(**values)

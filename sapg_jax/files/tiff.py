@@ -9,9 +9,16 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import geotiff, imagej, mosaic
-from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, split_alpha, squeezed, with_missing
-from sapg_jax.files.orientation import ORIENTATION_TAG, upright
-from sapg_jax.files.series import choose_series
+from sapg_jax.files.exif import ORIENTATION_TAG, upright
+from sapg_jax.files.image_file import (
+    ImageFile,
+    check_size,
+    choose_series,
+    guess_channel_axis,
+    split_alpha,
+    squeezed,
+    with_missing,
+)
 from sapg_jax.files.tiff_metadata import JPEGS, cfa_pattern, read_metadata
 from sapg_jax.files.tiff_writer import write
 

@@ -9,7 +9,7 @@ import tifffile
 from tifffile import EXTRASAMPLE
 
 from sapg_jax.files import imagej
-from sapg_jax.files.checked_writer import CheckedWriter
+from sapg_jax.files.failures import CheckedWriter
 from sapg_jax.files.image_file import ImageFile
 from sapg_jax.files.ome import ome_xml
 from sapg_jax.files.resolution import dpi_of

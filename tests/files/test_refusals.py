@@ -6,7 +6,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 
-from experiments import file_forms
+from experiments.simulated import file_forms
 from sapg_jax.errors import InputError
 from sapg_jax.files import read_image, write_image
 from sapg_jax.files.formats import sniff

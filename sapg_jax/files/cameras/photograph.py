@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.files.exif import PREFIX, read_exif
+from sapg_jax.files.exif import PREFIX, read_exif, upright
 from sapg_jax.files.image_file import ImageFile, guess_channel_axis, split_alpha
-from sapg_jax.files.orientation import upright
 from sapg_jax.result.doubts import Doubt
 
 WORD = 65535

@@ -16,9 +16,9 @@ import rawpy
 
 from sapg_jax.errors import InputError
 from sapg_jax.files import mosaic
+from sapg_jax.files.exif import turned, upright
 from sapg_jax.files.failures import printed_complaints
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis, squeezed, with_missing
-from sapg_jax.files.orientation import turned, upright
 
 WORD = 65535.0
 ORIENTATIONS = {1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}

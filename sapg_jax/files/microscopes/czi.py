@@ -8,10 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
-from sapg_jax.files.image_file import ImageFile, with_missing
+from sapg_jax.files.image_file import ImageFile, choose_series, with_missing
 from sapg_jax.files.microscopes.acquisition import MICRONS_PER_METRE, Acquisition, Channel, acquired, check_sizes
 from sapg_jax.files.ome import positive
-from sapg_jax.files.series import choose_series
 
 SCENE = "S"
 """CZI's letter for a position of the stage. Everywhere else it stands for colour."""

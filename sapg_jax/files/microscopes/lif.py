@@ -6,10 +6,9 @@ from xml.etree.ElementTree import Element
 
 import liffile
 
-from sapg_jax.files.image_file import ImageFile
+from sapg_jax.files.image_file import ImageFile, choose_series
 from sapg_jax.files.microscopes.acquisition import MICRONS_PER_METRE, Acquisition, Channel, acquired, check_sizes
 from sapg_jax.files.ome import positive
-from sapg_jax.files.series import choose_series
 
 SETTINGS = "Data/Image/Attachment/"
 

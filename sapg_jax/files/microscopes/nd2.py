@@ -5,9 +5,8 @@ from typing import Any
 
 import nd2
 
-from sapg_jax.files.image_file import ImageFile, with_missing
+from sapg_jax.files.image_file import ImageFile, choose_series, with_missing
 from sapg_jax.files.microscopes.acquisition import Acquisition, Channel, acquired, check_sizes
-from sapg_jax.files.series import choose_series
 
 POSITION = "P"
 FRAME = ("C", "Y", "X", "S")
