@@ -25,10 +25,11 @@ BUNDLED = ("camera", "astronaut", "brick", "grass", "gravel", "immunohistochemis
 Pictures = dict[str, np.ndarray]
 
 
-def crop(picture: np.ndarray, side: int) -> np.ndarray:
-    """Cut the central square."""
-    top, left = ((length - side) // 2 for length in picture.shape)
-    return picture[top : top + side, left : left + side]
+def crop(picture: np.ndarray, side: int | tuple[int, ...]) -> np.ndarray:
+    """Cut out the middle, with one side for all axes or one for each. An axis that is shorter is kept whole."""
+    sides = np.broadcast_to(side, picture.ndim)
+    starts = np.maximum(picture.shape - sides, 0) // 2
+    return picture[tuple(map(slice, starts, starts + sides))]
 
 
 def _square(picture: np.ndarray) -> np.ndarray:

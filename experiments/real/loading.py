@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.data import QUICK_SIDE, crop
 from sapg_jax import InputError
 
-QUICK_SIDE, QUICK_PLANES = 64, 2
+QUICK_PLANES = 2
 
 
 def find_cases(data: Path, patterns: Sequence[str]) -> list[Path]:
@@ -23,9 +24,7 @@ def find_cases(data: Path, patterns: Sequence[str]) -> list[Path]:
 
 def shrunk(image: np.ndarray) -> np.ndarray:
     """Cut a grey picture, or a stack of them, down to the middle part that a quick run restores."""
-    sides = (QUICK_PLANES, QUICK_SIDE, QUICK_SIDE)[-image.ndim :]
-    starts = (max(length - side, 0) // 2 for length, side in zip(image.shape, sides, strict=True))
-    return image[tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))]
+    return crop(image, (QUICK_PLANES, QUICK_SIDE, QUICK_SIDE)[-image.ndim :])
 
 
 def load_pair(path: Path, quick: bool, *extras: str) -> tuple[np.ndarray, ...]:

@@ -12,6 +12,9 @@ import numpy as np
 from experiments.common import Row
 from sapg_jax import Result
 
+TOLERATED_LOSS = 0.5
+"""dB. A result that loses more than this should carry a warning."""
+
 
 class Outcome(NamedTuple):
     """One restored case: the product's result, its scores by name, and the truth if there is one."""
@@ -52,10 +55,6 @@ class Run(NamedTuple):
     solve: Callable[[Path, bool], Outcome]
     summarise: Callable[[list[Row]], list[Measure]]
     percentiles: tuple[float, float] = (0.1, 99.9)
-
-
-TOLERATED_LOSS = 0.5
-"""dB. A result that loses more than this should carry a warning."""
 
 
 def mean_of(rows: list[Row], column: str) -> float:

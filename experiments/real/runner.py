@@ -11,6 +11,8 @@ from experiments.real.records import Measure, Run
 from sapg_jax import InputError
 
 RUNS = (*shake.RUNS, *defocus.RUNS, *depth.RUNS, *photos.RUNS, *skies.RUNS, *volumes.RUNS)
+RUN_COLUMNS = ("run", "cases", "warned", "seconds")
+"""Those that describe a whole run, which the Markdown gives on its first line only."""
 
 
 def _answers_to(run: Run, name: str) -> bool:
@@ -23,10 +25,6 @@ def select(names: Sequence[str]) -> list[Run]:
         if not any(_answers_to(run, name) for run in RUNS):
             raise InputError(f"no set is named {name!r}: give a set or a run of {', '.join(run.name for run in RUNS)}")
     return [run for run in RUNS if not names or any(_answers_to(run, name) for name in names)]
-
-
-RUN_COLUMNS = ("run", "cases", "warned", "seconds")
-"""Those that describe a whole run, which the Markdown gives on its first line only."""
 
 
 def summarise(run: Run, cases: list[Row]) -> list[Row]:

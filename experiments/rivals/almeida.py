@@ -30,6 +30,8 @@ WEIGHTS = 130 / 1.5 ** np.arange(18)
 ROUNDS, IMAGE_STEPS = 4, 5
 """Alternations at each λ, and ADMM steps in each."""
 QUICK_STRIDE = 6
+REACH = 4
+"""The longest lag that counts, in pixels: what a small kernel leaves behind is correlated only nearby."""
 
 
 @jax.jit
@@ -55,10 +57,6 @@ def restore_2009(task: Task) -> Outcome:
     """Return the stage with the highest PSNR. This follows only the outline of Almeida and Almeida (2009)."""
     truth = np.asarray(task.oracle_image)
     return min(stages(task), key=lambda stage: float(np.mean((stage.image - truth) ** 2)))
-
-
-REACH = 4
-"""The longest lag that counts, in pixels: what a small kernel leaves behind is correlated only nearby."""
 
 
 def whiteness(residual: Array) -> Array:

@@ -14,6 +14,12 @@ Stencil = tuple[tuple[float, ...], ...]
 
 DIFFERENCES: tuple[Stencil, ...] = (((0, 1, -1),), ((0,), (1,), (-1,)))
 """The horizontal and the vertical first difference."""
+FILTER_NORM = 6.0
+"""The Euclidean norm of a second difference taken along both axes."""
+GAUSSIAN_MEDIAN = float(norm.ppf(0.75))
+"""The median magnitude of a standard Gaussian."""
+ROUNDING_FLOOR = 1e-4
+"""A variance far below one grey level's, which keeps the precision of a noiseless image finite."""
 
 
 def filtered(stencil: Stencil, image: Array) -> Array:
@@ -50,14 +56,6 @@ def at_lags(cross_spectrum: Array, shape: Shape, reach: int) -> Array:
     """
     lags = np.arange(-reach, reach + 1)
     return jnp.fft.irfft2(cross_spectrum, shape)[np.ix_(lags % shape[0], lags % shape[1])]
-
-
-FILTER_NORM = 6.0
-"""The Euclidean norm of a second difference taken along both axes."""
-GAUSSIAN_MEDIAN = float(norm.ppf(0.75))
-"""The median magnitude of a standard Gaussian."""
-ROUNDING_FLOOR = 1e-4
-"""A variance far below one grey level's, which keeps the precision of a noiseless image finite."""
 
 
 def noise_variance(observed: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from skimage import data as pictures
 import sapg_jax
 from experiments.command import run_command
 from experiments.common import Options, write_table
+from experiments.data import kernel_error
 from sapg_jax.files import read_image
 from sapg_jax.files.mosaic import joined
 from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
@@ -116,12 +117,6 @@ def _restore(path: Path, *words: str) -> dict[str, Any]:
     return json.loads(record.read_bytes())
 
 
-def _distance(first: np.ndarray, second: np.ndarray) -> float:
-    side = max(len(first), len(second))
-    first, second = (np.pad(kernel, (side - len(kernel)) // 2) for kernel in (first, second))
-    return float(np.abs(first - second).sum())
-
-
 def compare_forms(folder: Path, quick: bool) -> list[dict[str, Any]]:
     """Restore each form with the command, and give each kernel's distance from the farthest."""
     side = 64 if quick else 256
@@ -139,9 +134,9 @@ def compare_forms(folder: Path, quick: bool) -> list[dict[str, Any]]:
     return [
         {
             "form": name,
-            "l1_to_first": round(_distance(kernel, kernels["8-bit.png"]), 5),
-            "l1_to_farthest": round(max(_distance(kernel, other) for other in kernels.values()), 5),
-            "l1_to_truth": round(_distance(kernel, simulation.kernel), 5),
+            "l1_to_first": round(kernel_error(kernel, kernels["8-bit.png"]), 5),
+            "l1_to_farthest": round(max(kernel_error(kernel, other) for other in kernels.values()), 5),
+            "l1_to_truth": round(kernel_error(kernel, simulation.kernel), 5),
         }
         for name, kernel in kernels.items()
     ]

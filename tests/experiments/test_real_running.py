@@ -1,7 +1,7 @@
 """The real experiment's loaders, tables and command, on tiny made-up files and a stand-in for `deconvolve`."""
 
 import csv
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from experiments.real.product import RefusalError, restore_file
 from experiments.real.records import silent_losses
 from experiments.real.runner import RUNS, select
 from sapg_jax import InputError
+from tests.files.results import small_result
 
 SHARP = np.random.default_rng(0).normal(100, 10, (70, 80))
 BLURRED = SHARP + np.random.default_rng(1).normal(0, 10, SHARP.shape)
@@ -43,7 +44,7 @@ def calls(monkeypatch):
         if settings["alpha"] == [99]:
             raise InputError("too wide")
         found = {"blur": "disc", "alpha": np.array([4.5]), "fwhm": (9, 9), "kernel": np.ones((3, 3)) / 9}
-        return SimpleNamespace(image=image, observed=image, warnings=[], planes=(), channel_axis=None, **found)
+        return replace(small_result(), image=image, observed=image, warnings=[], **found)
 
     monkeypatch.setattr(sapg_jax, "deconvolve", deconvolve)
     return made

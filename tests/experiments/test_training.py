@@ -1,6 +1,7 @@
 """The denoiser's training, for a few steps on a picture of noise."""
 
 from dataclasses import replace
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from PIL import Image
 from experiments.common import Options
 from experiments.training import runner
 from sapg_jax import InputError
-from sapg_jax.restorers.learned import _weights
 
 
 @pytest.mark.slow
@@ -29,7 +29,8 @@ def test_an_interrupted_run_resumes_to_the_weights_of_an_unbroken_one(tmp_path, 
     runner.run(broken)
 
     expected, resumed = (dict(np.load(options.out / "denoiser.npz")) for options in (unbroken, broken))
-    assert {name: one.shape for name, one in resumed.items()} == {name: one.shape for name, one in _weights().items()}
+    shipped = dict(np.load(next(files("sapg_jax").rglob("denoiser.npz"))))
+    assert {name: one.shape for name, one in resumed.items()} == {name: one.shape for name, one in shipped.items()}
     np.testing.assert_equal(resumed, expected)
     assert not np.array_equal(early["tail"], resumed["tail"])
 
