@@ -5,34 +5,17 @@ Then y + (K − H) m is K x + noise + (K − H)(m − x). The last term is the p
 taking K for H would leave (H − K) x.
 """
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from sapg_jax.model.boundary import observe
 from sapg_jax.model.fourier import frequencies, power, to_spectrum, total
-from sapg_jax.model.operator import Convolution, Operator
+from sapg_jax.model.operator import Convolution
 from sapg_jax.model.varying import varying_blur
+from sapg_jax.samplers.conjugate_gradients import conjugate_gradients
 
 ITERATIONS = 8
 """Of conjugate gradients. The mean need not be exact, since its error is multiplied by K − H."""
-
-
-def gaussian_mean(blur: Operator, data: Array, sigma2: Array, precision: Array, gain: Array, steps: int) -> Array:
-    """Solve (HᵀH + σ² P) x = Hᵀy, for a prior whose precision P has this spectrum. `gain` stands in for HᵀH."""
-    prior, inverse = Convolution(sigma2 * precision), Convolution(1 / (gain + sigma2 * precision))
-
-    def step(_: int, carry: tuple) -> tuple:
-        mean, residual, direction, before = carry
-        scaled = inverse.apply(residual)
-        size = jnp.vdot(residual, scaled) + 1e-30
-        direction = scaled + size / before * direction
-        moved = blur.adjoint(blur.apply(direction)) + prior.apply(direction)
-        length = size / (jnp.vdot(direction, moved) + 1e-20)
-        return mean + length * direction, residual - length * moved, direction, size
-
-    first = jnp.zeros_like(data), blur.adjoint(data), jnp.zeros_like(data), jnp.full((), jnp.inf, data.dtype)
-    return jax.lax.fori_loop(0, steps, step, first)[0]
 
 
 def sketch(
@@ -48,7 +31,15 @@ def sketch(
     gain = jnp.maximum(jnp.sum(jnp.conj(blur.symbols) * mixed, axis=0).real, 0)
     passed = total(gain * laplacian * power(to_spectrum(data)), data.shape)
     level = passed / total(gain**2, data.shape) + 1e-6 * sigma2
-    mean = gaussian_mean(blur, data, sigma2, laplacian / level, gain, ITERATIONS)
+    # The mean solves (HᵀH + σ² P) m = Hᵀy, for the prior's precision P. In the preconditioner, `gain` stands for HᵀH.
+    prior = Convolution(sigma2 * (laplacian / level))
+    mean, _ = conjugate_gradients(
+        lambda scene: blur.adjoint(blur.apply(scene)) + prior.apply(scene),
+        jnp.zeros_like(data),
+        blur.adjoint(data),
+        ITERATIONS,
+        Convolution(1 / (gain + prior.symbol)).apply,
+    )
     return mean, blur.apply(mean)[: image.shape[0], : image.shape[1]]
 
 

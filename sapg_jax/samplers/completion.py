@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, PRNGKeyArray
 
 from sapg_jax.model.fourier import power, to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.samplers.conjugate_gradients import conjugate_gradients
 from sapg_jax.samplers.noise import normal, white_spectrum
 
 CONJUGATE_STEPS = 16
@@ -33,23 +34,15 @@ def first_completion(key: PRNGKeyArray, posterior: Posterior) -> Complex[Array, 
     # The completed data are observed + slack·δ, where δ has precision slack·Q·slack + own.
     slack, own = jnp.sqrt(1 - weight), jnp.where(weight < 1, weight / posterior.white_and_coloured()[0], 0.0)
 
-    def ratio(above: Array, below: Array) -> Array:
-        return above / jnp.where(below > 0, below, 1.0)
-
-    def iterate(_: int, carry: tuple) -> tuple:
-        image, residual, direction, norm = carry
-        pushed = slack * to_image(precision * to_spectrum(slack * direction), shape) + own * direction
-        step = ratio(norm, jnp.sum(direction * pushed))
-        residual = residual - step * pushed
-        following = jnp.sum(residual**2)
-        return image + step * slack * direction, residual, residual + ratio(following, norm) * direction, following
+    def apply(change: Array) -> Array:
+        return slack * to_image(precision * to_spectrum(slack * change), shape) + own * change
 
     # Perturbing the right-hand side turns the conditional mean into a draw.
     keys = jax.random.split(key)
     residual = slack * to_image(jnp.sqrt(precision) * white_spectrum(keys[0], shape) - precision * spectrum, shape)
     residual += jnp.sqrt(own) * normal(keys[1], shape)
-    first = observed, residual, residual, jnp.sum(residual**2)
-    return to_spectrum(jax.lax.fori_loop(0, CONJUGATE_STEPS, iterate, first)[0])
+    change, _ = conjugate_gradients(apply, jnp.zeros_like(residual), residual, CONJUGATE_STEPS)
+    return to_spectrum(observed + slack * change)
 
 
 def completion(key: PRNGKeyArray, blurred: Array, data: Array, posterior: Posterior) -> Complex[Array, "h half"]:

@@ -20,6 +20,7 @@ from jaxtyping import Array, Float
 from sapg_jax.inference.edges.kernel_fit import least_squares
 from sapg_jax.inference.edges.view import View, frame_for, framed, seen_slopes, slopes
 from sapg_jax.model.fourier import frequencies, transfer_function
+from sapg_jax.samplers.conjugate_gradients import conjugate_gradients
 
 ROUNDS, SOLVER_STEPS = 10, 5
 FIRST_PRECISION = 300.0
@@ -67,18 +68,15 @@ def _learner(
         def back(values: Array) -> Array:
             return jnp.fft.irfft2(jnp.conj(transfer) * jnp.fft.rfft2(values / sigma2), frame)
 
-        def conjugate_step(_: int, carry: tuple) -> tuple:
-            mean, residual, direction, before = carry
-            descent = back(residual) - precision * mean
-            scaled = descent / (precision + TYPICAL_RESPONSE * sureness)
-            size = jnp.vdot(descent, scaled) + 1e-30
-            direction = scaled + size / before * direction
-            blurred = blur(direction)
-            length = size / (jnp.sum(blurred**2 / sigma2) + jnp.sum(precision * direction**2) + 1e-20)
-            return mean + length * direction, residual - length * blurred, direction, size
-
-        first = belief.mean, seen * observed - blur(belief.mean), jnp.zeros_like(observed), jnp.full((), jnp.inf)
-        mean, residual, _, _ = jax.lax.fori_loop(0, SOLVER_STEPS, conjugate_step, first)
+        mean, residual = conjugate_gradients(
+            blur,
+            belief.mean,
+            seen * observed - blur(belief.mean),
+            SOLVER_STEPS,
+            precondition=lambda descent: descent / (precision + TYPICAL_RESPONSE * sureness),
+            descent=lambda mean, residual: back(residual) - precision * mean,
+            curvature=lambda direction, blurred: jnp.sum(blurred**2 / sigma2) + jnp.sum(precision * direction**2),
+        )
         gain = energy * sureness
         cost = jnp.sum(residual**2 / sigma2 + precision * mean**2 + seen * jnp.log1p(gain / precision))
         variance = 1 / (gain + precision)
