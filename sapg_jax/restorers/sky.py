@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sapg_jax.model.fourier import matmul
+from sapg_jax.sky import MAD_TO_SIGMA
 
 MESH = 64
 """The side of the boxes whose medians give the sky. It is well above the widest star."""
 CLIP, CLIPPINGS = 3.0, 3
 """Values this many standard deviations from the median are sources, and are dropped in so many rounds."""
-MAD_TO_SIGMA = 1.4826
 
 
 def _clipped_level(values: Float[Array, " pixels"]) -> Float[Array, ""]:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-MAD_TO_SIGMA = 1.4826
+from sapg_jax.sky import MAD_TO_SIGMA
+
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 MESH = 32
 """The side of the boxes in which noise is measured. Their 1,024 pixels give it to 4%."""

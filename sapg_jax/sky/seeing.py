@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sapg_jax.sky import MAD_TO_SIGMA
 from sapg_jax.sky.noise import StarNoise
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, MAD_TO_SIGMA, QUIETEST, nearest, offsets, roughness, spread
+from sapg_jax.sky.planes import FWHM_PER_SIGMA, QUIETEST, nearest, offsets, roughness, spread
 from sapg_jax.sky.profile import BETAS, interpolated, moffat, warped
 
 REACH = 3.0
