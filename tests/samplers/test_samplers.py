@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.gaussian_theory import SAMPLERS, SIDE, SIGMA2, THETA, gaussian_posterior, stationary_law
+from experiments.benchmarks.gaussian_theory import SAMPLERS, SIDE, SIGMA2, THETA, gaussian_posterior, stationary_law
 from sapg_jax import InputError
 from sapg_jax.inference import summarise
 from sapg_jax.model import Posterior, observe, to_image
