@@ -19,10 +19,10 @@ class Periodogram(NamedTuple):
     pixels: Float[Array, ""]
 
 
-def taper(side: int) -> np.ndarray:
-    """Return a window of length `side` that fades out at both ends and has a mean square of 1."""
-    inset = np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5
-    window = np.sin(np.pi / 2 * np.minimum(inset / (TAPER * side), 1)) ** 2
+def taper(side: int, share: float = TAPER, offset: float = 0.5) -> np.ndarray:
+    """Give Tukey's window with a mean square of 1. It is zero `offset` beyond each end, and Hann's at a share of ½."""
+    inset = np.minimum(np.arange(side), np.arange(side)[::-1]) + offset
+    window = np.sin(np.pi / 2 * np.minimum(inset / (share * side), 1)) ** 2
     return (window / np.sqrt(np.mean(window**2))).astype(np.float32)
 
 

@@ -9,7 +9,7 @@ Sykulski, Olhede, Guillaumin, Lilly and Early (2019), The debiased Whittle likel
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +20,14 @@ from scipy import fft
 
 from sapg_jax.inference.edges import bound
 from sapg_jax.inference.edges.view import View, seen_slopes
+from sapg_jax.inference.information import with_jacobian
+from sapg_jax.inference.periodogram import taper
 from sapg_jax.model.fourier import matmul, midpoints, power, transfer_function
 
 
 def window(side: int) -> np.ndarray:
     """Give Hann's window, with a mean square of 1."""
-    return (np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2 / np.sqrt(3 / 8)).astype(np.float32)
+    return taper(side, 0.5)
 
 
 @cache
@@ -79,12 +81,7 @@ def responses(
     kernel_of: Callable[[Array], Array], coordinates: Float[Array, "regions size"], side: int
 ) -> tuple[Float[Array, "regions cells"], Float[Array, "regions size cells"]]:
     """Give the `response` of each region to ``kernel_of(its coordinates)``, and the derivatives in them."""
-
-    def one(place: Array) -> tuple[Array, Array]:
-        value, along = jax.linearize(lambda place: response(kernel_of(place), side), place)
-        return value, jax.vmap(along)(jnp.eye(len(place), dtype=place.dtype))
-
-    return jax.vmap(one)(coordinates)
+    return jax.vmap(partial(with_jacobian, lambda place: response(kernel_of(place), side)))(coordinates)
 
 
 def edge_costs(view: View, kernel: Float[Array, "s s"], tolerance: ArrayLike) -> Float[Array, "h w"]:

@@ -3,10 +3,6 @@
 A kernel with zeros in its spectrum gives the marginal likelihood several maxima. So the periodogram is fitted
 with the Whittle likelihood of σ² + |H(α)|² · (a power law) at every α of a grid, and the best few fits are
 refined. All of it works on a few thousand cells, whatever the size of the image.
-
-References
-----------
-Whittle (1954), On stationary processes in the plane, Biometrika 41(3/4).
 """
 
 from dataclasses import replace
@@ -18,8 +14,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from sapg_jax.inference import whittle
 from sapg_jax.inference.coordinates import Coordinates
-from sapg_jax.inference.information import DAMPING, invert, newton_step, sensitivity, shrinkage
+from sapg_jax.inference.information import DAMPING, newton_step, sensitivity, shrinkage
 from sapg_jax.inference.loop import select
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import HALF_TURN
@@ -107,43 +104,32 @@ def _fit_power_law(
     prior = model.prior
     terms = [term.ravel() for term in basis(grid, min(prior.filter_terms, LEADING_TERMS))]
     design = jnp.stack([jnp.ones_like(observed), *terms])
-    products = (design[:, None] * design[None, :]).reshape(-1, len(observed))
+    products = design[:, None] * design[None, :]
     blur = transfer_function(model.blur.kernel(alpha, model.support), grid, symmetric=model.blur.symmetric)
     response = (power(blur) / prior.precision(jnp.ones(prior.theta_shape), grid)).ravel()
     tint = jnp.ravel(model.noise.spectrum(jnp.ones(()), colour, grid))
     noise_limits = jnp.log(box.lower.sigma2), jnp.log(box.upper.sigma2)
-    # η is (log σ², the log level, −2β).
-    lowest = jnp.append(noise_limits[0], np.append(-np.inf, -2 * HIGHEST[: len(terms)]))
-    highest = jnp.append(noise_limits[1], np.append(np.inf, -2 * LOWEST[: len(terms)]))
+    # η is (the log level, −2β, log σ²).
+    lowest = jnp.append(np.append(-np.inf, -2 * HIGHEST[: len(terms)]), noise_limits[0])
+    highest = jnp.append(np.append(np.inf, -2 * LOWEST[: len(terms)]), noise_limits[1])
 
-    def variances(eta: Array) -> tuple[Array, Array]:
-        signal = response * jnp.exp(matmul(eta[1:], design))
-        return signal, signal + jnp.exp(eta[0]) * tint
+    def residuals(eta: Array) -> whittle.Residuals:
+        return whittle.residuals(observed, response * jnp.exp(matmul(eta[:-1], design)), jnp.exp(eta[-1]) * tint)
 
     def improve(_: int, eta: Array) -> Array:
-        signal, variance = variances(eta)
-        share, excess = signal / variance, observed / variance - 1
-        gradient = jnp.append(jnp.sum(excess * (1 - share)), matmul(design, excess * share))
-        mixed = matmul(design, share * (1 - share))
-        inner = matmul(products, share**2).reshape(len(design), -1)
-        curvature = jnp.block([[jnp.sum((1 - share) ** 2), mixed], [mixed[:, None], inner]])
-        step = matmul(invert(curvature + 0.1 * jnp.eye(len(eta)), jnp.ones(len(eta), bool)), gradient)
-        eta = eta + step / jnp.maximum(jnp.max(jnp.abs(step)), 1.0)
-        return jnp.clip(eta, lowest, highest)
+        score, information = whittle.log_linear(residuals(eta), design, products=products)
+        return jnp.clip(eta + whittle.scoring_step(score, information + 0.1 * jnp.eye(len(eta)), 1.0), lowest, highest)
 
     # The highest frequencies show the noise, and the lowest the image.
     high = (grid.laplacian.ravel() > 5.0).astype(float)
     low = jnp.exp(-16 * grid.laplacian.ravel())
     noise = jnp.clip(matmul(jnp.log(observed / tint), high) / jnp.sum(high), *noise_limits)
     level = matmul(jnp.log(observed / (response + 1e-3 * jnp.max(response) * low**2 + 1e-30)), low * response)
-    first = jnp.concatenate([jnp.stack([noise, level / jnp.sum(low * response)]), jnp.zeros(len(terms))])
+    first = jnp.hstack([level / jnp.sum(low * response), jnp.zeros(len(terms)), noise])
     eta = jax.lax.fori_loop(0, COARSE_ITERATIONS, improve, first)
-    variance = variances(eta)[1]
-    beta = jnp.pad(-eta[2:] / 2, (0, prior.filter_terms - len(terms)))
-    parameters = model.parameters(jnp.exp(-eta[1] * prior.exponent / 2), jnp.exp(eta[0]), alpha, beta, colour)
-    return SpectralFit(
-        parameters, -jnp.mean(jnp.log(variance) + observed / variance) / 2 - _prior_cost(model, parameters)
-    )
+    beta = jnp.pad(-eta[1:-1] / 2, (0, prior.filter_terms - len(terms)))
+    parameters = model.parameters(jnp.exp(-eta[0] * prior.exponent / 2), jnp.exp(eta[-1]), alpha, beta, colour)
+    return SpectralFit(parameters, -residuals(eta).cost / (2 * len(observed)) - _prior_cost(model, parameters))
 
 
 def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
@@ -157,14 +143,12 @@ def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, gr
         (phi, cost, step), length = carry
         trial = jnp.clip(phi + length * step, lower, upper)
         log_variance, jacobian = sensitivity(model, trial, start, grid)
-        ratio = observed * jnp.exp(-log_variance)
-        prior_cost, prior_slope = jax.value_and_grad(lambda phi: _prior_cost(model, coordinates.decode(phi, start)))(
-            trial
-        )
-        trial_cost = jnp.mean(log_variance + ratio) / 2 + prior_cost
-        gradient = matmul(jacobian, 1 - ratio) / (2 * len(ratio)) + prior_slope
-        curvature = matmul(jacobian, jacobian.T) / (2 * len(ratio)) + jnp.diag(precision + DAMPING / spectrum.pixels)
-        trial_step = newton_step(gradient, curvature, trial, lower, upper, 1.0)
+        now, count = whittle.residuals(observed, jnp.exp(log_variance), 0.0), 2 * len(observed)
+        score, information = whittle.equations(jacobian, now.excess)
+        penalty, slope = jax.value_and_grad(lambda phi: _prior_cost(model, coordinates.decode(phi, start)))(trial)
+        trial_cost = now.cost / count + penalty
+        curvature = information / count + jnp.diag(precision + DAMPING / spectrum.pixels)
+        trial_step = newton_step(slope - score / count, curvature, trial, lower, upper, 1.0)
         better = trial_cost < cost
         kept = select(better, (trial, trial_cost, trial_step), (phi, cost, step))
         return kept, jnp.where(better, jnp.minimum(2 * length, 1.0), length / 3)

@@ -1,12 +1,11 @@
-"""How well a kernel explains the ripples in a picture's spectrum, when neither the scene nor the kernel is ideal.
+"""How well a kernel explains a picture's spectral zeros, when neither the scene nor the kernel is ideal.
 
 A crop with a few edges has very different power in different directions, so each direction gets its own level. The
 scene's slope is held, or it would imitate the blur. And a real kernel only has dips where an ideal one has zeros.
 
 References
 ----------
-Whittle (1954), On stationary processes in the plane, Biometrika 41(3/4). Goldstein and Fattal (2012), Blur-kernel
-estimation from spectral irregularities, ECCV, for a power law with a level in each direction.
+Goldstein and Fattal (2012), Blur-kernel estimation from spectral irregularities, ECCV, for a level in each direction.
 """
 
 import jax
@@ -14,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from sapg_jax.inference import whittle
 from sapg_jax.inference.edges.view import View, seen_slopes, slopes
+from sapg_jax.inference.periodogram import taper
 from sapg_jax.model.fourier import frequencies, matmul, power, transfer_function
 
 SLOPE, DIRECTIONS = 2.0, 12
@@ -25,11 +26,6 @@ COHERENCE = 3.6
 """The kernel's autocorrelation is faded out over this many times its radius of gyration, which fills its zeros."""
 TAPER = 0.35
 ITERATIONS = 8
-
-
-def _window(side: int) -> np.ndarray:
-    inset = np.minimum(np.arange(side), np.arange(side)[::-1])
-    return np.sin(np.pi / 2 * np.minimum(inset / (TAPER * side), 1), dtype=np.float32) ** 2
 
 
 def _autocorrelation(kernel: Array) -> Array:
@@ -49,9 +45,9 @@ def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array
     member = jax.nn.one_hot(sectors, DIRECTIONS, dtype=float)
     low, decay = radius[used] < SCENE_BAND, (radius[used] ** -SLOPE).astype(np.float32)
 
-    window = np.outer(_window(view.image.shape[0]), _window(view.image.shape[1]))
+    window = np.outer(*(taper(side, TAPER, offset=0) for side in view.image.shape))
     spectra = power(jnp.fft.rfft2(slopes(view.image) * seen_slopes(view.seen) * window[None])).sum(axis=0)
-    whole = spectra / jnp.sum(window**2) / (grid.laplacian + 1e-9) + 1e-12
+    whole = spectra / window.size / (grid.laplacian + 1e-9) + 1e-12
     observed, quiet = whole[used], jnp.exp(jnp.mean(jnp.log(whole[radius > HIGHEST])) + np.euler_gamma)
 
     def score(kernel: Array) -> Array:
@@ -59,15 +55,12 @@ def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array
 
         def improve(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             levels, noise = carry
-            signal = levels[sectors] * shape
-            share, excess = signal / (signal + noise), observed / (signal + noise) - 1
-            steps = matmul(share * excess, member) / (matmul(share**2, member) + 1e-6)
-            step = jnp.sum((1 - share) * excess) / (jnp.sum((1 - share) ** 2) + 1e-6)
-            return levels * jnp.exp(jnp.clip(steps, -1, 1)), noise * jnp.exp(jnp.clip(step, -0.5, 0.5))
+            now = whittle.residuals(observed, levels[sectors] * shape, noise)
+            levels *= whittle.level_factors(now.signal, now.excess, lambda cells: matmul(cells, member), 1e-6, 1.0)
+            return levels, noise * whittle.level_factors(now.noise, now.excess, jnp.sum, 1e-6, 0.5)
 
         first = (matmul(observed * low, member) + 1e-12) / (matmul(shape * low, member) + 1e-6)
         levels, noise = jax.lax.fori_loop(0, ITERATIONS, improve, (first, quiet))
-        variance = levels[sectors] * shape + noise
-        return -jnp.sum(jnp.log(variance) + observed / variance) / view.image.size
+        return -whittle.residuals(observed, levels[sectors] * shape, noise).cost / view.image.size
 
     return jax.vmap(score)(kernels)

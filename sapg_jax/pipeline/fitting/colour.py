@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from sapg_jax.inference import whittle
 from sapg_jax.inference.information import cells
 from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.noise import COLOURED, WHITE
@@ -59,7 +60,7 @@ def own_noise(model: Model, parameters: Parameters, dither: float, count: int) -
 
 
 def decisive(sample: Sample) -> float:
-    """Give the lead in nats that a more elaborate account of the sample needs."""
+    """Give the lead in nats that a more elaborate model of the sample needs."""
     return LEAD[0] + LEAD[1] * sample.regions.size
 
 
@@ -74,10 +75,10 @@ def _misfit(white: Proposal, sample: Sample) -> float:
     count = len(white.signal)
     checked = (laplacian(count) > LOWEST_CHECKED).ravel()
     power = np.asarray(sample.periodogram(count).power, float)
-    excess = (power / (white.signal + white.parameters.sigma2) - 1).ravel()[checked]
+    excess = whittle.residuals(power, white.signal, white.parameters.sigma2).excess.ravel()[checked]
     design = np.vstack([np.ones(checked.size), basis(midpoints(count))])[:, checked]
-    along = design @ excess
-    explained = along @ np.linalg.solve(design @ design.T + 1e-3 * np.eye(len(design)), along)
+    score, information = whittle.equations(design, excess)
+    explained = score @ np.linalg.solve(information + 1e-3 * np.eye(len(design)), score)
     return float(explained / checked.size * sample.regions.size / 4)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sapg_jax.pipeline.fitting.colour import decisive, dither_for, sample_power
 from sapg_jax.pipeline.fitting.sample import Sample
-from sapg_jax.pipeline.fitting.spectrum import fit_parts, transfer
+from sapg_jax.pipeline.fitting.spectrum import fit_spectra, transfer
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.result.doubts import Doubt
@@ -46,7 +46,7 @@ def no_wider_than_blur(sample: Sample, wanted: ModelRequest) -> ModelRequest:
     power = _dithered_power(sample, wanted)
 
     def score(size: float) -> float:
-        return fit_parts(power, np.abs(transfer(kernel, len(power), size)) ** 2).score * sample.regions.size
+        return fit_spectra(power, np.abs(transfer(kernel, len(power), size)) ** 2).score * sample.regions.size
 
     needed = score(1.0) + decisive(sample)
     if max(map(score, FIRST_SIZES)) < needed or (size := max(SIZES, key=score)) > TOO_WIDE:
@@ -70,9 +70,9 @@ def kernel_error(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells
     def variants(spread: float, count: int) -> np.ndarray:
         return np.array([transfer(kernel, count, size) for size in np.exp(spread * NODES)])
 
-    fits = {0.0: fit_parts(power, np.abs(transfer(kernel, len(power))) ** 2)}
+    fits = {0.0: fit_spectra(power, np.abs(transfer(kernel, len(power))) ** 2)}
     for spread in SPREADS:
-        fits[spread] = fit_parts(power, np.mean(np.abs(variants(spread, len(power))) ** 2, axis=0), fits[0.0])
+        fits[spread] = fit_spectra(power, np.mean(np.abs(variants(spread, len(power))) ** 2, axis=0), fits[0.0])
     spread = max(fits, key=lambda spread: fits[spread].score)
     if (fits[spread].score - fits[0.0].score) * sample.regions.size < decisive(sample) / 2:
         spread = 0.0

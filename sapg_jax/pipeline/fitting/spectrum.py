@@ -1,11 +1,7 @@
-"""The marginal likelihood of a periodogram under a blur that is given, in NumPy.
+"""The Whittle likelihood of a periodogram under a blur that is given, in NumPy.
 
 It has the search's model, a scene under the adaptive prior plus coloured noise, but nothing is compiled for it, so
 that many variants of one kernel can be weighed in a few milliseconds each.
-
-References
-----------
-Whittle (1954), On stationary processes in the plane, Biometrika 41(3/4).
 """
 
 from functools import cache
@@ -13,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.inference import whittle
 from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.noise import coloured
 from sapg_jax.model.priors import filter
@@ -39,7 +36,7 @@ def _design(cells: int) -> np.ndarray:
     return np.vstack([ones, -2 * scene, ones, coloured.basis(midpoints(cells))])
 
 
-class Parts(NamedTuple):
+class Spectra(NamedTuple):
     """The coefficients of the scene's spectrum and of the noise's, and their log likelihood in nats a pixel."""
 
     coefficients: np.ndarray
@@ -58,32 +55,30 @@ def transfer(kernel: np.ndarray, cells: int, size: float = 1.0) -> np.ndarray:
     return rows @ kernel @ columns.T
 
 
-def fit_parts(power: np.ndarray, response: np.ndarray, start: Parts | None = None) -> Parts:
+def fit_spectra(power: np.ndarray, response: np.ndarray, start: Spectra | None = None) -> Spectra:
     """Fit ``response * scene + noise`` to a periodogram, by Fisher scoring that shortens a step until it pays."""
     design, squared = _design(len(power)), laplacian(len(power)).ravel()
     observed, response = power.ravel(), response.ravel() / squared + 1e-30
 
-    def evaluate(coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def evaluate(coefficients: np.ndarray) -> tuple[float, whittle.Residuals]:
         signal = response * np.exp(coefficients[:SCENE_TERMS] @ design[:SCENE_TERMS])
-        variance = signal + np.exp(coefficients[SCENE_TERMS:] @ design[SCENE_TERMS:])
-        cost = np.mean(np.log(variance) + observed / variance) + PRECISION @ (coefficients - CENTRE) ** 2
-        return -float(cost) / 2, signal / variance, observed / variance - 1
+        now = whittle.residuals(observed, signal, np.exp(coefficients[SCENE_TERMS:] @ design[SCENE_TERMS:]))
+        return -float(now.cost / len(observed) + PRECISION @ (coefficients - CENTRE) ** 2) / 2, now
 
     coefficients = CENTRE.copy() if start is None else start.coefficients
     if start is None:
         low = response * squared * np.exp(-16 * squared)
         coefficients[0] = low @ (np.log(observed / response) - CENTRE @ design) / low.sum()
         coefficients[SCENE_TERMS] = np.median(np.log(observed))
-    score, share, excess = evaluate(coefficients)
+    (score, now), precision = evaluate(coefficients), 2 * len(observed) * PRECISION
     for _ in range(ITERATIONS):
-        jacobian = np.vstack([design[:SCENE_TERMS] * share, design[SCENE_TERMS:] * (1 - share)])
-        gradient = jacobian @ excess / (2 * len(share)) - PRECISION * (coefficients - CENTRE)
-        step = np.linalg.solve(jacobian @ jacobian.T / (2 * len(share)) + np.diag(PRECISION), gradient)
-        step, before = step / max(np.abs(step).max(), 1.0), score
+        gradient, information = whittle.log_linear(now, design[:SCENE_TERMS], design[SCENE_TERMS:])
+        gradient -= precision * (coefficients - CENTRE)
+        step, before = whittle.scoring_step(gradient, information + np.diag(precision), 1.0), score
         for length in (1.0, 0.3, 0.1):
             if (trial := evaluate(coefficients + length * step))[0] > score:
-                coefficients, (score, share, excess) = coefficients + length * step, trial
+                coefficients, (score, now) = coefficients + length * step, trial
                 break
         if score - before < SETTLED:
             break
-    return Parts(coefficients, score)
+    return Spectra(coefficients, score)

@@ -1,6 +1,6 @@
 """A field that may jump, as defocus does at the edge of a near thing: a disc's radius for each cell of a grid.
 
-The evidence for a radius is that which finds one disc for a whole picture: the ripples in a region's spectrum, and
+The evidence for a radius is that which finds one disc for a whole picture: a region's spectral zeros, and
 the bound on its edges, both at a lower resolution. A Markov random field carries it across blank cells.
 """
 
@@ -52,7 +52,7 @@ SURVEYED = 240
 CLEAR_COMA, CLEAR_LEAD = 0.25, 3.0
 """The leads, in nats a region, that discs need: with coma over without, and over Gaussians or over one disc."""
 BOUND_WEIGHT = 2.0
-"""Of a cell's edges beside its region's ripples. A pixel lies in one cell, and under the windows of several regions."""
+"""Of a cell's edges beside its region's spectrum. A pixel lies in one cell, and under several regions' windows."""
 BEYOND = 0.2
 """Evidence beyond what is surprising counts by this share, since the cell may hold two depths."""
 DECIDED = 4.0
@@ -72,7 +72,7 @@ class Coupling(NamedTuple):
     caution: float
 
 
-BY_RIPPLES, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(120.0, 300.0, 500.0, 15.0)
+BY_SPECTRUM, WITH_EDGES = Coupling(40.0, 80.0, 80.0, 0.0), Coupling(120.0, 300.0, 500.0, 15.0)
 
 _view, _edge_costs = Program(view_of), Program(regional.edge_costs)
 
@@ -90,10 +90,9 @@ def _labelled(costs: np.ndarray, radii: np.ndarray, coupling: Coupling) -> np.nd
 
 def _costs(likelihood: Likelihood, responses: np.ndarray, zones: np.ndarray) -> np.ndarray:
     """Give the cost of each rung in each region. The scenes under one rung are the start for the next."""
-    now, costs = likelihood.improved(responses[zones, 0], likelihood.first(responses[zones, 0]), 3), []
+    coefficients, costs = likelihood.fit(responses[zones, 0], None, 3)[0], []
     for rung in range(responses.shape[1]):
-        response = responses[zones, rung]
-        now = likelihood.improved(response, likelihood.account(response, now.coefficients), 2)
+        coefficients, now = likelihood.fit(responses[zones, rung], coefficients, 2)
         costs.append(now.cost)
     return np.stack(costs, axis=1)
 
@@ -101,10 +100,10 @@ def _costs(likelihood: Likelihood, responses: np.ndarray, zones: np.ndarray) -> 
 class Study:
     """A binned picture, cut into cells that are grouped into zones."""
 
-    def __init__(self, picture: Picture, units: WorkingUnits, hidden: float) -> None:
+    def __init__(self, picture: Picture, units: WorkingUnits, noise_floor: float) -> None:
         self.factor = self.binning(picture)
         self.values, self.known = binned(picture, units, self.factor)
-        self.regions, self.hidden = dense_regions(self.values, self.known, SIDE, CELL), hidden / self.factor**2
+        self.regions, self.floor = dense_regions(self.values, self.known, SIDE, CELL), noise_floor / self.factor**2
         grid = np.array(self.regions.grid)
         counts = np.maximum(np.round(grid / max(grid.max() / ZONES, SMALLEST_ZONE)), 1).astype(int)
         borders = (
@@ -138,7 +137,7 @@ class Study:
         return np.array(half + half[::-1][len(kernels) % 2 :])
 
     def _likelihood(self, which: np.ndarray) -> Likelihood:
-        return Likelihood(self.regions._replace(power=self.regions.power[which]), self.hidden, SCENE)
+        return Likelihood(self.regions._replace(power=self.regions.power[which]), self.floor, SCENE)
 
     def survey(self, responses: np.ndarray, noise: np.ndarray | None = None) -> tuple[float, np.ndarray]:
         """Give the cost of some regions under the rung that suits each, and the spectrum of their noise."""
@@ -149,14 +148,12 @@ class Study:
         costs = _costs(likelihood, responses, zones)
         if noise is None:
             best = responses[zones, costs.argmin(axis=1)]
-            now = likelihood.improved(best, likelihood.first(best), 3)
+            fit = likelihood.fit(best, None, 3)
             for _ in range(5):
-                now = likelihood.improved(
-                    best, likelihood.account(best, likelihood.learn_noise(now, colour=True).coefficients), 1
-                )
+                fit = likelihood.fit(best, likelihood.learn_noise(*fit, colour=True), 1)
         return float(costs.min(axis=1).mean()), likelihood.noise
 
-    def ripples(self, responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def spectral_costs(self, responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Give the cost of each rung in each cell, by its region's spectrum."""
         usable, costs = self.regions.usable, np.zeros((self.zones.size, responses.shape[1]))
         likelihood = self._likelihood(usable)
@@ -199,14 +196,14 @@ class Survey(NamedTuple):
 
     Attributes
     ----------
-    discs, ripples
+    discs, costs
         The discs that suit it, and the cost of each of their rungs in each cell.
     is_defocus, varies
         Whether they explain it clearly better than Gaussians do, and than any one of them does.
     """
 
     discs: Discs
-    ripples: np.ndarray
+    costs: np.ndarray
     is_defocus: bool
     varies: bool
 
@@ -216,22 +213,18 @@ def survey_discs(study: Study, families: Collection[BlurFamily], limits: tuple[f
     radii = study.factor * NARROWEST * RATIO ** np.arange(np.log(WIDEST / NARROWEST) / np.log(RATIO) + 1)
     radii = np.r_[0, np.unique(np.clip(radii, *limits))]
     comas = [None] * (DISC in families) + [study.factor * coma for coma in COMAS] * (SOFT_DISC in families)
-    noise, costs = study.survey(study.responses(study.kernels(Discs(radii, 0.0))))[1], []
-    for coma in comas:
-        costs.append(
-            study.survey(study.responses(study.kernels(Discs(radii, coma))), noise)[0] + CLEAR_COMA * bool(coma)
-        )
+    noise = study.survey(study.responses(study.kernels(Discs(radii, 0.0))))[1]
+    costs = [study.survey(study.responses(study.kernels(Discs(radii, coma))), noise)[0] for coma in comas]
+    costs = [cost + CLEAR_COMA * bool(coma) for cost, coma in zip(costs, comas, strict=True)]
     # A Gaussian has the second moment of a disc whose radius is twice its standard deviation.
     smooth = kernels_of(GAUSSIAN, np.repeat(2 / np.maximum(radii, 0.5)[:, None], 2, axis=1), Discs(radii).support)
     rival = study.survey(study.responses(np.repeat(smooth[None], len(study.places), axis=0)), noise)[0]
     discs = Discs(radii, comas[np.argmin(costs)])
-    ripples = study.ripples(study.responses(study.kernels(discs)), noise)
-    counted, rungs = (
-        _counted(ripples, BY_RIPPLES)[study.regions.usable.reshape(study.zones.shape)],
-        _labelled(ripples, radii / study.factor, BY_RIPPLES),
-    )
+    by_cell = study.spectral_costs(study.responses(study.kernels(discs)), noise)
+    counted = _counted(by_cell, BY_SPECTRUM)[study.regions.usable.reshape(study.zones.shape)]
+    rungs = _labelled(by_cell, radii / study.factor, BY_SPECTRUM)
     own = np.take_along_axis(counted, rungs.ravel()[study.regions.usable, None], axis=1).mean()
-    return Survey(discs, ripples, rival - min(costs) > CLEAR_LEAD, bool(counted.mean(axis=0).min() - own > CLEAR_LEAD))
+    return Survey(discs, by_cell, rival - min(costs) > CLEAR_LEAD, bool(counted.mean(axis=0).min() - own > CLEAR_LEAD))
 
 
 def _faces_inwards(study: Study, kernels: np.ndarray, rungs: np.ndarray) -> bool:
@@ -249,7 +242,7 @@ def fit_layers(study: Study, survey: Survey) -> tuple[BlurField, BlurFamily, np.
     discs, kernels = survey.discs, study.kernels(survey.discs)
 
     def labelled(kernels: np.ndarray) -> np.ndarray:
-        costs = survey.ripples + BOUND_WEIGHT * study.all_edges(kernels)
+        costs = survey.costs + BOUND_WEIGHT * study.all_edges(kernels)
         return _labelled(costs, discs.radii / study.factor, WITH_EDGES)
 
     rungs = labelled(kernels)

@@ -96,7 +96,7 @@ def fit_lens(
     units: WorkingUnits,
     scene: Scene,
     wanted: ModelRequest,
-    hidden: float,
+    noise_floor: float,
     colour: bool,
 ) -> Lens | None:
     """Estimate the field from all the regions at once, or give None if there are too few."""
@@ -119,7 +119,7 @@ def fit_lens(
         start = np.clip(_start(chart, picture, units, scene, wanted), *limits)
         smooth = fit_smooth(
             regions,
-            Likelihood(regions, hidden, POINTS if scene.compact else SCENE),
+            Likelihood(regions, noise_floor, POINTS if scene.compact else SCENE),
             respond,
             start,
             limits,

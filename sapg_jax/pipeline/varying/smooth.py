@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.pipeline.varying.likelihood import Account, Likelihood, newton_steps
+from sapg_jax.inference import whittle
+from sapg_jax.pipeline.varying.likelihood import LONGEST_STEP, Likelihood
 from sapg_jax.pipeline.varying.regions import Regions
 from sapg_jax.pipeline.varying.surface import Surface
 
@@ -64,19 +65,17 @@ def fit_smooth(
     size, scale = len(start), DEPARTURE[regions.of_points]
     own, slack = np.tile(start, (len(regions.places), 1)), np.full((len(regions.places), 1, 1), scale**2)
     field, softer = Surface(start, limits, regions.shape, stretches), slack
-    now: Account | None = None
-    shape = np.ones(regions.power.shape[1], np.float32)
+    coefficients, shape = None, np.ones(regions.power.shape[1], np.float32)
     for done in range(rounds):
         response, slopes = respond(own)
         response = response * shape
-        now = likelihood.first(response) if now is None else likelihood.account(response, now.coefficients)
-        now = likelihood.improved(response, now, 1 if done else 3)
+        coefficients, now = likelihood.fit(response, coefficients, 1 if done else 3)
         if any_shape:
             change = likelihood.shared_step(now)
-            shape, now = shape * change, likelihood.account(response * change, now.coefficients)
-        score, information = likelihood.equations(now, slopes)
+            shape, now = shape * change, likelihood.residuals(response * change, coefficients)
+        score, information = likelihood.equations(coefficients, now, slopes)
         pull, precision = about_blur(score, information, size)
-        pull /= np.maximum(np.abs(np.linalg.solve(precision + np.eye(size), pull[..., None])).max(axis=1), 1)
+        pull = whittle.shortened(pull, 1.0, np.linalg.solve(precision + np.eye(size), pull[..., None])[..., 0])
         pull += (precision @ (own - start)[..., None])[..., 0]
         softer = np.linalg.inv(np.eye(size) + slack * precision)
         pull = (softer @ pull[..., None])[..., 0]
@@ -84,15 +83,13 @@ def fit_smooth(
         mean = field.at(regions.places)
         score[:, -size:] += (mean - own) / slack[:, 0]
         information[:, -size:, -size:] += np.eye(size) / slack
-        steps = newton_steps(score, information)
-        steps /= np.maximum(np.abs(steps[:, -size:]).max(axis=1, keepdims=True) / LONGEST_MOVE, 1)
+        steps = whittle.scoring_step(score, information, LONGEST_STEP)
+        steps = whittle.shortened(steps, LONGEST_MOVE, steps[:, -size:])
         own = np.clip(own + steps[:, -size:], *limits)
-        now = likelihood.learn_noise(now._replace(coefficients=now.coefficients + steps[:, :-size]), colour=colour)
+        coefficients = likelihood.learn_noise(coefficients + steps[:, :-size], now, colour=colour)
         squares = np.sum((own - mean) ** 2, axis=1) + np.trace(slack * softer, axis1=1, axis2=2)
-        is_softer = np.einsum("pcf,pf,pc->p", slopes, now.scene, own - mean) < 0
+        is_softer = np.einsum("pcf,pf,pc->p", slopes, now.signal, own - mean) < 0
         usual = scale * np.where(is_softer, SOFTER[regions.of_points], 1)
         slack = ((TAILS * usual**2 + squares) / (TAILS + size))[:, None, None]
-    assert now is not None
-    response = respond(field.at(regions.places))[0] * shape
-    now = likelihood.improved(response, likelihood.account(response, now.coefficients), 3)
+    _, now = likelihood.fit(respond(field.at(regions.places))[0] * shape, coefficients, 3)
     return SmoothField(field, float(now.cost.mean()), 1 - softer[:, 0, 0])

@@ -9,6 +9,9 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
+from sapg_jax.inference import whittle
+from sapg_jax.inference.periodogram import taper
+
 TILE = 48
 LEAKAGE = (1 / 6, 2 / 3, 1 / 6)
 """How Hann's window spreads the power of one frequency over its neighbours."""
@@ -22,7 +25,7 @@ def _periodogram(values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     sides = [min(length, TILE) for length in values.shape]
     steps = tuple(slice(None, None, max(side // 2, 1)) for side in sides)
     tiles = np.lib.stride_tricks.sliding_window_view(values, sides)[steps].reshape(-1, *sides)
-    window = reduce(np.multiply.outer, (np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2 for side in sides))
+    window = reduce(np.multiply.outer, (taper(side, 0.5).astype(float) for side in sides))
     power = np.zeros(sides)
     for tile in tiles:
         power += np.abs(np.fft.fftn((tile - np.average(tile, weights=window)) * window)) ** 2
@@ -39,6 +42,7 @@ def gaussian_alpha(values: np.ndarray) -> np.ndarray:
     power, axes = _periodogram(values)
     deep, down, across = (4 * np.sin(axis / 2) ** 2 for axis in axes)
     used = np.indices(power.shape).max(axis=0) > 1
+    observed = power[used]
 
     def cost(place: np.ndarray) -> float:
         level, noise, stretch, *deviations = np.exp(place[1:])
@@ -46,9 +50,8 @@ def gaussian_alpha(values: np.ndarray) -> np.ndarray:
         signal = level * blur * (down + across + stretch * deep + across.flat[1] / 2) ** -place[0]
         for axis in range(3):
             signal = ndimage.convolve1d(signal, LEAKAGE, axis, mode="mirror")
-        expected = (signal + noise)[used]
         prior = ((place[0] - SLOPE) / SLOPE_SPREAD) ** 2 + place[3] ** 2
-        return float(np.sum(np.log(expected) + power[used] / expected) + prior / 2)
+        return float(whittle.residuals(observed, signal[used], noise).cost + prior / 2)
 
     limits = [(0, 3), (-25, 15), (-25, 5), (-4, 4), *[(-1.5, 2.5)] * 3]
     starts = (np.r_[SLOPE, 0, np.log(np.quantile(power, 0.2)), 0, np.log([first] * 3)] for first in FIRST_DEVIATIONS)
