@@ -50,11 +50,7 @@ def periodogram(image: Float[Array, "h w"], count: int, boundary: str) -> Period
     fine, coarse = frequencies(image.shape), midpoints(count)
     rows = _averaging(coarse.rows, fine.rows, height, count)
     columns = _averaging(coarse.columns, fine.columns, width, count)
-
-    def average(values: Array) -> Array:
-        return matmul(matmul(rows, values), columns.T)
-
     # Weighting by |D|² flattens the spectrum, so that the lowest frequency of a cell does not swamp it.
-    weighted = average(power(to_spectrum(centred)) * fine.laplacian)
+    weighted = matmul(matmul(rows, power(to_spectrum(centred)) * fine.laplacian), columns.T)
     scale = jnp.maximum(coarse.laplacian, jnp.min(fine.laplacians[0][1:2]) / 2)
     return Periodogram(weighted / scale, jnp.asarray(image.size, dtype=float))

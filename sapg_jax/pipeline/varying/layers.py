@@ -130,10 +130,8 @@ class Study:
 
     def responses(self, kernels: np.ndarray) -> np.ndarray:
         """Give what each of those kernels does to a region. Opposite zones differ by a half turn, which is unseen."""
-        half = [
-            regional.binned_responses(ladder, SIDE, self.factor, COHERENCE)
-            for ladder in kernels[: (len(kernels) + 1) // 2]
-        ]
+        ladders = kernels[: (len(kernels) + 1) // 2]
+        half = [regional.binned_responses(ladder, SIDE, self.factor, COHERENCE) for ladder in ladders]
         return np.array(half + half[::-1][len(kernels) % 2 :])
 
     def _likelihood(self, which: np.ndarray) -> Likelihood:
