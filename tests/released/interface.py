@@ -6,7 +6,10 @@ import inspect
 import pkgutil
 import typing
 
+import numpy as np
 import typer
+
+import sapg_jax
 
 PACKAGES = ["sapg_jax", *(f"sapg_jax.{name}" for name in ("model", "samplers", "inference", "files", "report"))]
 SPECIAL_METHODS = ("__call__", "_repr_html_")
@@ -74,6 +77,25 @@ def python_names():
             for member in members(thing) if isinstance(thing, type) else ():
                 names[f"{package}:{name}.{member}"] = describe(getattr(thing, member))
     return names
+
+
+def held_records(result):
+    """Give the records that callers are handed but cannot import. `result` must hold a choice among families."""
+    model = sapg_jax.Model("gaussian", 3, "tv")
+    observation = sapg_jax.model.observe(np.ones((4, 4), np.float32))
+    posterior = sapg_jax.model.Posterior(model, observation, model.parameters(1.0, 1.0, [1.0, 1.0]))
+    return {
+        "Result.noise": result.noise,
+        "Result.evidence": result.evidence[0],
+        "Posterior.grid": posterior.grid,
+        "Posterior.operator": posterior.operator(),
+    }
+
+
+def attributes(record):
+    """Name the public fields, properties and methods of one record."""
+    fields = (*getattr(record, "_fields", ()), *getattr(record, "__dataclass_fields__", ()))
+    return [name for name in (*fields, *members(type(record))) if not name.startswith("_")]
 
 
 def command_flags():

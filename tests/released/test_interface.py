@@ -1,16 +1,26 @@
-"""Every name, signature and flag of release 0.1.0 still works. Additions are allowed, except to a tuple."""
+"""Every name, signature and flag of the releases still works. Additions are allowed, except to a tuple."""
 
+import ast
 import json
 import pkgutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.released.cases import HERE
-from tests.released.interface import PACKAGES, command_flags, describe
+import sapg_jax
+from sapg_jax.files import load_result
+from sapg_jax.model import blur_family
+from tests.released.cases import HERE, KINDS, SAVED, SECOND
+from tests.released.interface import PACKAGES, command_flags, describe, held_records
 
-RELEASED = json.loads((HERE / "interface.json").read_text())
+RELEASES = {
+    "db6eeb9": json.loads((HERE / "interface.json").read_text()),
+    "8b45d73": json.loads((SECOND / "interface.json").read_text()),
+}
+LATEST = RELEASES["8b45d73"]
 
 IMPROVED_DEFAULTS = {
     ("sapg_jax:deconvolve", "shared_blur"): None,
@@ -38,12 +48,8 @@ def check_parameters(owner, released, present):
     assert set(required) <= names, "a new parameter needs a default"
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_a_released_name_keeps_its_form(name):
-    thing = pkgutil.resolve_name(name)
-    released, present = RELEASED["python"][name], describe(thing)
-    package, path = name.split(":")
-    assert path.split(".")[0] in pkgutil.resolve_name(package).__all__
+def check_form(name, released):
+    present = describe(pkgutil.resolve_name(name))
     assert bool(present) == bool(released), "a property became a method, or the reverse"
     if "parameters" in released:
         check_parameters(name, released["parameters"], present["parameters"])
@@ -55,18 +61,85 @@ def test_a_released_name_keeps_its_form(name):
     assert released.get("values", {}).items() <= present.get("values", {}).items()
 
 
+@pytest.mark.parametrize(("release", "name"), [(one, name) for one in RELEASES for name in RELEASES[one]["python"]])
+def test_a_released_name_keeps_its_form(release, name):
+    package, path = name.split(":")
+    assert path.split(".")[0] in pkgutil.resolve_name(package).__all__
+    check_form(name, RELEASES[release]["python"][name])
+
+
+@pytest.mark.parametrize("name", LATEST["imports"])
+def test_a_name_stays_where_the_manual_imported_it_from(name):
+    check_form(name, LATEST["imports"][name])
+
+
+def test_the_records_that_callers_are_handed_keep_their_attributes():
+    held = held_records(load_result(SAVED / "choice.npz"))
+    for name, attributes in LATEST["held"].items():
+        assert [one for one in attributes if not hasattr(held[name], one)] == [], name
+    assert list(held["Result.evidence"]._fields) == LATEST["held"]["Result.evidence"]
+
+
 def test_the_packages_are_attributes_of_a_bare_import():
     subprocess.run([sys.executable, "-c", f"import sapg_jax; {', '.join(PACKAGES)}, sapg_jax.__version__"], check=True)
 
 
-def test_the_released_flags_keep_their_form():
-    present = command_flags()
-    for name, facts in RELEASED["command"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_flags_keep_their_form(release):
+    released, present = RELEASES[release]["command"], command_flags()
+    for name, facts in released.items():
         default = {"default": released_default(*name.split(), facts["default"])} if "default" in facts else {}
         assert present.get(name) == facts | default, name
-    commands = {name.split()[0] for name in RELEASED["command"]}
-    added = present.keys() - RELEASED["command"].keys()
+    commands = {name.split()[0] for name in released}
+    added = present.keys() - released.keys()
     assert not [name for name in added if name.split()[0] in commands and present[name]["required"]]
+
+
+@pytest.mark.parametrize("name", LATEST["families"])
+def test_a_family_keeps_its_name_and_the_order_of_its_parameters(name):
+    assert (blur_family(name).name, list(blur_family(name).names)) == (name, LATEST["families"][name])
+
+
+@pytest.mark.parametrize("argument", LATEST["choices"]["Model"])
+def test_a_model_takes_the_released_names(argument):
+    for name in LATEST["choices"]["Model"][argument]:
+        assert getattr(sapg_jax.Model("gaussian", 7, **{argument: name}), argument).name == name
+
+
+@pytest.fixture
+def accepts(tmp_path):
+    """Tell whether `deconvolve` takes some options, without a run: it checks them before it opens a checkpoint."""
+    (path := tmp_path / "damaged.npz").write_text("not a checkpoint")
+
+    def accepts(kind, **options):
+        with pytest.raises(sapg_jax.InputError) as refusal:
+            sapg_jax.deconvolve(np.load(SECOND / f"{kind}_input.npy"), checkpoint=path, **options)
+        return path.name in str(refusal.value)
+
+    return accepts
+
+
+@pytest.mark.parametrize("argument", LATEST["choices"]["picture"])
+def test_deconvolve_takes_the_released_names(argument, accepts):
+    names = LATEST["choices"]["picture"][argument]
+    assert [name for name in [*names, "unheard-of"] if accepts("picture", **{argument: name})] == names
+
+
+def test_a_volume_takes_the_released_blurs_and_optics(accepts):
+    names, optics = LATEST["choices"]["volume"]["blur"], KINDS["volume"]["optics"]
+    assert [name for name in [*names, "unheard-of"] if accepts("volume", blur=name, optics=optics)] == names
+    assert accepts("volume", optics=optics | {"pinhole": 1.0, "excitation": 488})
+    kernel = np.exp(-((np.indices((9, 9, 9)) - 4) ** 2).sum(axis=0) / 4)
+    assert accepts("volume", blur=kernel, optics=optics | {"psf_voxel": (300, 100, 100)})
+    assert not accepts("volume", optics=optics | {"unheard-of": 1.0})
+
+
+def test_every_released_warning_code_is_still_in_the_package_and_in_the_manual():
+    trees = (ast.parse(path.read_text("utf-8")) for path in Path(sapg_jax.__file__).parent.rglob("*.py"))
+    constants = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    manual = "".join(path.read_text("utf-8") for path in (HERE.parent.parent / "docs").rglob("*.md"))
+    assert [code for code in LATEST["warnings"]["codes"] if code not in constants] == []
+    assert [code for code in LATEST["warnings"]["codes"] if f"| `{code}` |" not in manual] == []
 
 
 A, B = ["a", "positional_or_keyword"], ["b", "positional_or_keyword", "1"]
