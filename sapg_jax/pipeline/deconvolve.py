@@ -12,24 +12,19 @@ from sapg_jax.inference.algorithms import PaperSettings
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.model.priors.prior import Prior
-from sapg_jax.pipeline.fitting.checkpoint import Checkpoint, fingerprint
+from sapg_jax.pipeline.checkpoint import Checkpoint, fingerprint
 from sapg_jax.pipeline.fitting.edges.curve import possible_white
-from sapg_jax.pipeline.fitting.runner import Runner
-from sapg_jax.pipeline.layouts import choose_stacking
-from sapg_jax.pipeline.layouts.stack import with_axis
 from sapg_jax.pipeline.prepare.alpha import with_alpha, without_alpha
-from sapg_jax.pipeline.prepare.arguments import checked_request
-from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays
+from sapg_jax.pipeline.prepare.arguments import checked_method, checked_reading, checked_request
+from sapg_jax.pipeline.prepare.arrays import Arrays, checked_arrays, require_volumes, with_offered
 from sapg_jax.pipeline.prepare.channels import blurs_differ
 from sapg_jax.pipeline.prepare.light import white_level
-from sapg_jax.pipeline.prepare.offered import with_offered
+from sapg_jax.pipeline.prepare.model_options import ModelOptions, picture_model
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import DEFAULT_BLUR, Request
-from sapg_jax.pipeline.sky.steps import sky_or
-from sapg_jax.pipeline.steps import deconvolve_picture
-from sapg_jax.pipeline.volumes.request import is_for_volumes
-from sapg_jax.pipeline.volumes.steps import deconvolve_volumes
-from sapg_jax.result.noise import NoiseHints
+from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.stack import one_by_one, with_axis
+from sapg_jax.result.noise import NoiseEstimate, NoiseHints
 from sapg_jax.result.result import Result
 
 Blur = str | BlurFamily | Sequence[str | BlurFamily] | Callable[[Any], Any] | ArrayLike
@@ -49,18 +44,38 @@ def _channels_differ(data: Picture, request: Request) -> bool:
     return blurs_differ(data.crop(tuple(count // 2 for count in data.values.shape[:-3])))
 
 
-def _settings(request: Request, given: dict[str, Any]) -> dict[str, Any]:
-    return request.as_settings() | {name: given[name] is not None for name in ("mask", "noise_map")}
+def _identity(arrays: Arrays, request: Request, settings: dict[str, Any]) -> str:
+    block = {"block": request.tile} if request.model.is_volume else {}
+    return fingerprint([*arrays[:3], request.model.kernel, *(request.model.field or ())], settings | block)
 
 
-def _with_checkpoint(given: dict[str, Any], request: Request, arrays: Arrays) -> tuple[Request, Checkpoint]:
-    """Open the call's checkpoint. One from a release that knew only white noise is finished as it was begun."""
-    white = checked_request(given | {"noise": "white", "shared_blur": given["shared_blur"] in (None, True)})
-    grid = request.model.field or ()
-    older = fingerprint([*arrays[:3], white.model.kernel, *grid], _settings(white, given) | {"noise": None})
-    own = fingerprint([*arrays[:3], request.model.kernel, *grid], _settings(request, given))
-    saved = Checkpoint(given["checkpoint"], own, older if request.noise.name != "poisson" else own)
-    return request if saved.owner == own else replace(white, finds_sky=False), saved
+def _resumed(
+    path: Any, arrays: Arrays, options: ModelOptions, request: Request, given: dict[str, bool]
+) -> tuple[Request, Checkpoint]:
+    """Open the call's checkpoint. One from an earlier release is finished as it was begun."""
+    own = older = _identity(arrays, request, request.as_settings() | given)
+    white = request
+    if not request.model.is_volume and request.noise.name != "poisson":  # the first release knew only white noise
+        model = picture_model(options, request.prior, repair=False)
+        reading = replace(request.reading, shared_blur=request.reading.shared_blur is not False)
+        white = replace(request, model=model, reading=reading, noise=NoiseHints(name="white"), finds_sky=False)
+        older = _identity(arrays, white, white.as_settings() | given | {"noise": None})
+    saved = Checkpoint(path, own, older)
+    if saved.owner == own and saved.revision < 2 and request.model.limits("sigma2"):
+        request = replace(request, noise=replace(request.noise, saved=request.noise.saved or NoiseEstimate()))
+    return request if saved.owner == own else white, saved
+
+
+def _solve(arrays: Arrays, request: Request, runner: Runner, settings: dict[str, Any], finds_light: bool) -> Result:
+    """Settle what all the images of an array share, and deconvolve each."""
+    arrays, request, offered = with_offered(arrays, request)
+    request, data = _with_white_level(request, arrays.values), arrays.as_picture()
+    apart = not request.model.is_volume and _channels_differ(data, request)
+    by_channel = apart or request.model.is_volume or request.reading.shared_blur is False
+    if finds_light and data.values.ndim == 3 and not (by_channel and data.values.shape[2] > 1):
+        request = replace(request, possible_white=possible_white(data, request))
+    result = one_by_one(data, by_channel, request, runner, settings)
+    return replace(result, notes=offered + ["the channels are blurred by different amounts"] * apart + result.notes)
 
 
 def deconvolve(
@@ -136,7 +151,8 @@ def deconvolve(
     varying
         Let the blur change across the image: smoothly, as a lens's does, or with depth, as defocus does.
     alpha, sigma2, theta, beta
-        Values to hold fixed, in the image's units. A None within `alpha` leaves that component free.
+        Values to hold fixed, in the image's units. A None within `alpha` leaves that component free. `sigma2` is
+        the mean variance of the noise, whose kind is still found.
     start, bounds
         For any of the keys ``"alpha"``, ``"sigma2"`` and ``"theta"``: a starting value in place of the
         search's, and a pair (lower, upper).
@@ -201,27 +217,30 @@ def deconvolve(
     >>> result.converged, [round(width) for width in result.fwhm]
     (True, [3, 4])
     """
-    given = dict(locals())
-    if is_for_volumes(given):
-        return deconvolve_volumes(given)
-    request, arrays = checked_request(given), checked_arrays(image, mask, noise_map, channel_axis)
-    whole, arrays = arrays.values, without_alpha(arrays)
-    saved = None
+    fixed = {"alpha": alpha, "sigma2": sigma2, "theta": theta, "beta": beta}
+    options = ModelOptions(blur, support, selection, fixed, start, bounds, volume, optics)
+    request = checked_request(
+        options,
+        checked_method(method, seed, max_iterations, paper),
+        checked_reading(saturation, shared_blur, linear_light),
+        prior=prior,
+        restorer=restorer,
+        noise=noise,
+        has_noise_map=noise_map is not None,
+        boundary=boundary,
+        varying=varying,
+        tile=tile,
+        std=std,
+    )
+    runner = Runner(request.method, progress, executor=executor)
+    arrays = whole = checked_arrays(image, mask, noise_map, channel_axis)
+    if request.model.is_volume:
+        require_volumes(arrays.values.shape)
+    else:
+        arrays = without_alpha(arrays)
+    given = {"mask": mask is not None, "noise_map": noise_map is not None}
     if checkpoint is not None:
-        request, saved = _with_checkpoint(given, request, arrays)
-    settings = _settings(request, given)
-    arrays, request, offered = with_offered(arrays, request)
-    runner, request = Runner(request.method, progress, saved), _with_white_level(request, arrays.values)
-
-    def solve(picture: Picture) -> Result:
-        result = sky_or(deconvolve_picture, picture, request, runner, executor)
-        return replace(result, settings=settings | result.settings)
-
-    data = arrays.as_picture()
-    apart = _channels_differ(data, request)
-    shared = request.reading.shared_blur is not False and not apart
-    stacking = choose_stacking(data, shared, request.boundary, request.std)
-    if linear_light == "auto" and data.values.ndim == 3 and (shared or data.values.shape[2] == 1):
-        request = replace(request, possible_white=possible_white(data, request))
-    result = with_axis(with_alpha(stacking.apply(solve, data, 0), whole), arrays.channel_axis)
-    return replace(result, notes=offered + ["the channels are blurred by different amounts"] * apart + result.notes)
+        request, saved = _resumed(checkpoint, arrays, options, request, given)
+        runner = replace(runner, checkpoint=saved)
+    result = _solve(arrays, request, runner, request.as_settings() | given, linear_light == "auto")
+    return with_axis(with_alpha(result, whole.values), arrays.channel_axis)

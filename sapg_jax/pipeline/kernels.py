@@ -1,6 +1,7 @@
 """Kernels as NumPy arrays: their centre, their width, and the support that holds them."""
 
 import numpy as np
+from scipy import fft
 
 from sapg_jax.model.blurs.builtin import KNOWN, KNOWN_SYMMETRIC
 from sapg_jax.model.blurs.family import BlurFamily
@@ -101,3 +102,15 @@ def volume_fwhm(family: BlurFamily, alpha: np.ndarray, kernel: np.ndarray) -> tu
     plane, row, column = np.unravel_index(kernel.argmax(), kernel.shape)
     lines = (kernel[plane, row], column), (kernel[plane, :, column], row), (kernel[:, row, column], plane)
     return tuple(float(_half_width(line[peak:]) + _half_width(line[peak::-1])) for line, peak in lines)
+
+
+def convolved(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Convolve an image, whose edges are reflected, with a centred square kernel.
+
+    SciPy's signal package can, but importing it takes longer than most restorations.
+    """
+    reach = len(kernel) // 2
+    padded = np.pad(image, reach, mode="symmetric")
+    shape = [fft.next_fast_len(side, real=True) or side for side in padded.shape]
+    product = np.asarray(fft.rfft2(padded, shape)) * np.asarray(fft.rfft2(kernel.astype(padded.dtype), shape))
+    return np.asarray(fft.irfft2(product, shape))[2 * reach : padded.shape[0], 2 * reach : padded.shape[1]]

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sapg_jax.errors import InputError
 from sapg_jax.model.boundary import BOUNDARIES
 from sapg_jax.pipeline.kernels import SUPPORTS, resized, support_for
-from sapg_jax.pipeline.prepare.arguments import alpha_of, candidates, odd_support, one_of, whole
 from sapg_jax.pipeline.prepare.arrays import as_image, channel_axis_of, channels_last
+from sapg_jax.pipeline.prepare.model_options import candidates
 from sapg_jax.pipeline.prepare.picture import result_type
+from sapg_jax.pipeline.prepare.values import alpha_of, odd_support, one_of, whole
 
 USUAL_ALPHA = {
     "gaussian": (0.4, 0.3),

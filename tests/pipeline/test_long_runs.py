@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sapg_jax import DivergenceError, InputError, PaperSettings, deconvolve
-from sapg_jax.pipeline.fitting import checkpoint
+from sapg_jax.pipeline import checkpoint
 from tests.examples import WRAPPED, distance
 
 SHORT = PaperSettings(warm_up=200, iterations=1000, tolerance=0)

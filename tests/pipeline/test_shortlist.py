@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sapg_jax.model.blurs.builtin import FAMILIES
-from sapg_jax.pipeline.fitting.checkpoint import Checkpoint
+from sapg_jax.pipeline.checkpoint import Checkpoint
 from sapg_jax.pipeline.fitting.selection import _finalists, _twin
 from tests.examples import gaussian_kernel
 from tests.released.cases import HERE

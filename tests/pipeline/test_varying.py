@@ -21,7 +21,7 @@ from sapg_jax.model.blurs.charts import chart_of
 from sapg_jax.model.varying import varying_blur
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
 from sapg_jax.pipeline.prepare.units import choose_units
-from sapg_jax.pipeline.scenes.stars import STARS
+from sapg_jax.pipeline.fitting.scene import STARS
 from sapg_jax.pipeline.varying.labels import beliefs
 from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
 from sapg_jax.report import render_report

@@ -10,7 +10,7 @@ from experiments.volumes.richardson_lucy import at_its_best
 from experiments.volumes.scenes import DEPTH, OPTICS, gibson_lanni, recorded, widths
 from sapg_jax import InputError, deconvolve
 from sapg_jax.files import load_result, save_result
-from sapg_jax.pipeline.volumes.kernel import measured_kernel
+from sapg_jax.pipeline.prepare.volume_kernel import measured_kernel
 from sapg_jax.report import render_report
 
 CASE = recorded("filaments", (16, 32, 32), 500, seed=1)

@@ -80,6 +80,11 @@ class BlurFamily:
         """A boolean for each component of α, true if it is an orientation."""
         return np.array([name == "angle" for name in self.names], dtype=bool)
 
+    def canonical_errors(self, alpha: np.ndarray, errors: np.ndarray) -> dict[str, float]:
+        """Name the standard errors of α as its `canonical` form names its components, which may swap two widths."""
+        swapped = self.canonical is not None and len(alpha) > 2 and self.canonical(alpha)[0] == alpha[1] != alpha[0]
+        return dict(zip(self.names, (errors[[1, 0, 2]] if swapped else errors).tolist(), strict=True))
+
     def is_logarithmic(self, support: int) -> np.ndarray:
         """Return a boolean for each component of α, true if it is positive and updated on a logarithmic scale."""
         return (np.asarray(self.box(support)[0], dtype=float) > 0) & ~self.is_angle

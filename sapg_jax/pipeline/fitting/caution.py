@@ -7,11 +7,11 @@ import numpy as np
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, GAUSSIAN, MOTION
 from sapg_jax.model.priors.filter import SHRINKAGE
 from sapg_jax.pipeline.fitting.family import refine
-from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice
 from sapg_jax.pipeline.kernels import SHARP_PEAK, rim
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.runner import Runner
 from sapg_jax.result.doubts import Doubt
 
 FROM_PRIOR, LEVERAGE = 0.3, 0.7

@@ -16,10 +16,10 @@ from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.limits import limits, overridden
 from sapg_jax.pipeline.fitting.proposal import Proposal, largest_support, prepare_search, propose
-from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, rim, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.runner import Runner
 
 PAPER_LATITUDE = 4.0
 """Where the paper gives no box, its method keeps θ and σ² within this factor of the search's."""

@@ -16,6 +16,8 @@ def overridden(model: Model, sample: Sample, usual: Any, chosen: dict[str, np.nd
     if "beta" in chosen:  # the user's β says nothing of the noise's colour, which follows it
         missing = model.prior.filter_terms + model.noise.terms - len(chosen["beta"])
         chosen = chosen | {"beta": np.append(chosen["beta"], np.full(missing, np.nan))}
+    if "sigma2" in chosen:
+        chosen = chosen | {"sigma2": sample.as_fitted(chosen["sigma2"])}
     values = [
         np.where(np.isnan(chosen[name]), value, chosen[name] / unit) if name in chosen else value
         for name, value, unit in zip(Parameters._fields, usual, sample.units(model), strict=True)

@@ -1,7 +1,6 @@
 """Choose the model of a picture's noise: white, coloured, or growing with brightness."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,19 +16,6 @@ OVER_BLOCKS = 3.0
 """The dither's variance over that of JPEG's error. Under less, the edges of the blocks pass for a sharp scene's."""
 
 Samples = dict[int, Sample]
-
-
-def with_saved_noise(wanted: ModelRequest, hints: NoiseHints) -> ModelRequest:
-    """Free σ² if it comes from a result whose noise one number does not describe. Each frame then has its own."""
-    if hints.saved is None or (set(hints.saved.kinds) <= {"white", "banding"} and not hints.saved.kernel_error):
-        return wanted
-    return replace(wanted, fixed={name: value for name, value in wanted.fixed.items() if name != "sigma2"})
-
-
-def noise_is_open(picture: Picture, wanted: ModelRequest, hints: NoiseHints) -> bool:
-    """Tell whether the kind of noise is ours to find. A σ², a noise map and the paper's rule all take it as white."""
-    given = "sigma2" in wanted.fixed | wanted.bounds or picture.noise_map is not None or wanted.selection == "residual"
-    return hints.name == "poisson" or (hints.name == "auto" and not given)
 
 
 def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> Photons | None:
@@ -62,9 +48,10 @@ def choose_noise(
 ) -> tuple[WorkingUnits, Samples]:
     """Give the units and the samples under the model of the noise that suits them.
 
-    Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons.
+    Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons. A σ² from the user
+    sets only the level, so it has no say here.
     """
-    lead = samples[units.active[0]]
+    lead, wanted = samples[units.active[0]], wanted.without("sigma2")
     least_dither = OVER_BLOCKS * compression_error / lead.scale**2
     if hints.name == "auto" and (chosen := with_colour(lead, wanted, least_dither, seed)) is not lead:
         return units, _like(chosen, samples, wanted, seed)

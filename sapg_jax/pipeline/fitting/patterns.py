@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.regions import middle
 
 SIDES = (64, 256)
 """The least side that can be judged, and that of the part which is looked at."""
@@ -19,7 +20,7 @@ def is_periodic(sample: Sample) -> bool:
     region = sample.regions[0]
     if min(region.shape) < SIDES[0]:
         return False
-    region = region[tuple(slice(max(side - SIDES[1], 0) // 2, (side + SIDES[1]) // 2) for side in region.shape)]
+    region = region[middle(region.shape, SIDES[1])]
     power = np.abs(np.asarray(fft.rfft2((region - region.mean()) * np.outer(*map(np.hanning, region.shape))))) ** 2
     radius = np.hypot(np.fft.fftfreq(len(region))[:, None], np.fft.rfftfreq(region.shape[1]))
     ring = np.minimum(2 * RINGS * radius, RINGS).astype(int)

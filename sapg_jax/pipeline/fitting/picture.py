@@ -11,11 +11,11 @@ from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline.fitting.caution import with_caution
 from sapg_jax.pipeline.fitting.colour import own_noise
 from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
-from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.selection import Choice, choose
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
+from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.runner import Runner
 
 FAR_OFF = 0.18
 """An uncertainty in the size of the blur from which a full restoration may be worse than none."""
@@ -58,12 +58,12 @@ class PictureFit(NamedTuple):
     def variance(self, index: int) -> float:
         """Give a component's noise variance in working units, less the dither. Of photons, it is the mean."""
         sample, fit = self.samples[index], self.fits[index]
-        if self.units.photons and self.units.least_noise and sample.weight is not None:
-            relative = np.mean(sample.weight[sample.weight > 0] ** (-1 / TEMPERING))
-            return float(relative) * (self.units.least_noise / sample.scale) ** 2
-        if not sample.dither:
-            return float(fit.estimate.parameters.sigma2)
-        return float(own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS).mean())
+        found = float(fit.estimate.parameters.sigma2)
+        if self.units.photons and self.units.least_noise:
+            found = sample.photon_loudness * (self.units.least_noise / sample.scale) ** 2
+        elif sample.dither:
+            found = float(own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS).mean())
+        return self.wanted.within("sigma2", found * sample.scale**2) / sample.scale**2
 
     @property
     def sigma2(self) -> float:

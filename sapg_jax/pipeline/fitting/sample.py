@@ -1,6 +1,7 @@
 """The part of a picture that the estimator sees: regions of one component, as the scene prepared them."""
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,50 @@ from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.layouts import blocks
+from sapg_jax.pipeline import regions as picking
+from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.units import WorkingUnits
-from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
 
 GUTTER = 12
 """Missing rows between two regions, beyond the kernel's reach."""
+REGIONS, REGION_SIDE = 4, 480
+"""A large picture is estimated on so many regions of this side."""
+BLOCK_SIDE, BLOCK_SUPPORT = 512, 31
+"""SAPG sees a picture of at least this side as one block of it, so that every size shares compiled code. Under a wider
+support, too much of a block would be margin."""
+NEARLY_ONE = 640
+"""Up to this length, the middle of a side stands for all of it."""
+
+
+def informative_regions(picture: Picture, support: int) -> list[Picture]:
+    """Pick the most detailed region of each quarter of a large picture. A small picture is its own region."""
+    rows, columns, _ = picture.values.shape
+    if rows * columns <= picking.LARGE:
+        return [picture]
+    side = max(REGION_SIDE, 2 * support)
+    choices = picking.covering((rows, columns), (max(side, side**2 // columns), max(side, side**2 // rows)))
+    return list(map(picture.crop, picking.most_detailed(picture.values, picture.missing, choices, REGIONS)))
+
+
+def _parts(length: int, gutter: int) -> tuple[list[slice], list[slice]]:
+    """Along one axis, give the parts of a region to choose from, and the places for them in the block."""
+    if BLOCK_SIDE <= length <= NEARLY_ONE:
+        return [*picking.middle([length], BLOCK_SIDE)], [slice(0, BLOCK_SIDE)]
+    size = (BLOCK_SIDE - gutter) // 2
+    return picking.across(length, size), picking.across(BLOCK_SIDE, size, 2)
+
+
+def _mosaic(regions: np.ndarray, weight: np.ndarray, gutter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Piece a block together from detailed parts of all the regions. Give it, its weights, and where it has parts."""
+    (down, rows), (across, columns) = (_parts(length, gutter) for length in regions.shape[1:])
+    parts, places = list(product(picking.across(len(regions), 1), down, across)), list(product(rows, columns))
+    best = picking.most_detailed(regions[..., None], weight[..., None] <= 0, parts, len(places))
+    image, weights, inside = (np.zeros((BLOCK_SIDE,) * 2, dtype) for dtype in (regions.dtype, weight.dtype, bool))
+    for place, part in zip(places, best, strict=False):
+        image[place], weights[place], inside[place] = regions[part][0], weight[part][0], True
+    return image, weights, inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +109,15 @@ class Sample:
         """Give the mean variance of the observed pixels, over that of a pixel with weight 1."""
         return 1.0 if self.weight is None else float(np.mean(1 / self.weight[self.weight > 0]))
 
+    @property
+    def photon_loudness(self) -> float:
+        """Give the same where the weights are those of photons, which are tempered."""
+        return 1.0 if self.weight is None else float(np.mean(self.weight[self.weight > 0] ** (-1 / TEMPERING)))
+
+    def as_fitted(self, variance: np.ndarray) -> np.ndarray:
+        """Give the model's σ², with its dither, for noise of this mean variance. Both are in the user's units."""
+        return (variance + self.dither * self.scale**2) * self.loudness / self.photon_loudness
+
     def dithered(self, dither: float, seed: int, noise: Noise) -> "Sample":
         """Give the sample under a model of the noise, with white noise of variance `dither` added.
 
@@ -90,11 +136,11 @@ class Sample:
         return self.cache[key]
 
     def _is_mosaic(self, support: int) -> bool:
-        return self.in_block and support <= blocks.WIDEST and self.regions.shape != (1, blocks.SIDE, blocks.SIDE)
+        return self.in_block and support <= BLOCK_SUPPORT and self.regions.shape != (1, BLOCK_SIDE, BLOCK_SIDE)
 
     def fitted_pixels(self, support: int) -> int:
         """Count the pixels that SAPG sees, whether they were observed or not."""
-        return blocks.SIDE**2 if self._is_mosaic(support) else self.regions.size
+        return BLOCK_SIDE**2 if self._is_mosaic(support) else self.regions.size
 
     def observation(self, support: int) -> Observation:
         """Lay the regions, or parts of them, side by side with missing pixels between, to be fitted as one image."""
@@ -103,7 +149,7 @@ class Sample:
             gutter = support + GUTTER
             if self._is_mosaic(support):
                 weights = np.ones_like(self.regions) if self.weight is None else self.weight
-                image, weight, inside = blocks.mosaic(self.regions, weights, gutter)
+                image, weight, inside = _mosaic(self.regions, weights, gutter)
                 image = image if inside.all() else filled(image, inside)
             elif len(self.regions) > 1:
 

@@ -16,10 +16,10 @@ from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.family import Fit, fit_proposal, prepare
 from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose
-from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import SHARP_PEAK, distance, known_family, resized
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.runner import Runner
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Evidence
 
@@ -153,7 +153,7 @@ def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
     proposals.sort(key=lambda found: -found.score)
     finalists, twin = proposals, None
     if wanted.selection == "evidence":
-        shortlist = len(proposals) > FINALISTS and not (runner.checkpoint and runner.checkpoint.of_first_release)
+        shortlist = len(proposals) > FINALISTS and not (runner.checkpoint and runner.checkpoint.revision < 1)
         twin = _twin(proposals, sample) if shortlist else None
         finalists = _finalists(proposals, sample, twin, shortlist)
         proposals = finalists + [found for found in proposals if not any(found is other for other in finalists)]

@@ -1,11 +1,14 @@
-"""The user's arrays: check them, find their channels, and view them as a `Picture`."""
+"""The user's arrays: check them, find their channels, and add what their file says of them."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.pipeline.prepare.picture import Picture, nowhere
+from sapg_jax.pipeline.prepare.picture import FEWEST_PLANES, SMALLEST_SIDE, Picture, nowhere
+from sapg_jax.pipeline.prepare.request import ModelRequest, Request
+from sapg_jax.result.noise import NoiseHints
 
 MOST_CHANNELS = 4
 """A last axis no longer than this is taken for colour, unless the user says otherwise."""
@@ -90,3 +93,44 @@ def checked_arrays(image: Any, mask: Any, noise_map: Any, channel_axis: Any) -> 
     # The result keeps it, and the caller may reuse theirs. One that is mapped from a file may not fit in memory.
     values = channels_last(array if isinstance(image, np.memmap) and not array.flags.writeable else array.copy(), axis)
     return Arrays(values, np.logical_or.reduce(masks) if masks else None, noise, axis)
+
+
+def require_volumes(shape: tuple[int, ...]) -> None:
+    """Refuse an array, with its channels last, that has no room for a volume."""
+    sides = shape[-4:-1]
+    if len(sides) < 3 or sides[0] < FEWEST_PLANES or min(sides[1:]) < SMALLEST_SIDE:
+        raise InputError(
+            f"a volume, which optics or a 3-D kernel imply, needs {FEWEST_PLANES} planes of "
+            f"{SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, z first, "
+            f"and the image less its channels has shape {shape[:-1]}"
+        )
+
+
+def _with_saved_noise(wanted: ModelRequest, hints: NoiseHints) -> ModelRequest:
+    """Free σ² if it comes from a result whose noise one number does not describe. Each frame then has its own."""
+    if hints.saved is None or (set(hints.saved.kinds) <= {"white", "banding"} and not hints.saved.kernel_error):
+        return wanted
+    return replace(wanted, fixed={name: value for name, value in wanted.fixed.items() if name != "sigma2"})
+
+
+def with_offered(arrays: Arrays, request: Request) -> tuple[Arrays, Request, list[str]]:
+    """Take up the file's level of saturation, its errors and its bad pixels, with a note for each."""
+    hints, reading, notes = request.noise, request.reading, []
+    if hints.saturation is not None and reading.saturation == "auto":
+        reading = replace(reading, saturation=hints.saturation)
+        notes.append(f"the header's level of saturation, {hints.saturation:g}, was used")
+
+    def own(part: np.ndarray) -> np.ndarray:  # an alpha channel has been taken off the values
+        return channels_last(part, arrays.channel_axis)[..., : arrays.values.shape[-1]]
+
+    settled = reading.linear_light or hints.name != "auto" or request.model.limits("sigma2")
+    if hints.errors is not None and arrays.noise_map is None and not settled:
+        arrays = arrays._replace(noise_map=own(hints.errors))
+        notes.append(f"the noise of each pixel was taken from the extension {hints.extensions[0]}")
+    if hints.flagged is not None and arrays.mask is None:
+        # A saturated core is flagged too, and keeps its value as any other does.
+        level = reading.saturation if isinstance(reading.saturation, float) else np.inf
+        arrays = arrays._replace(mask=own(hints.flagged) & ~(arrays.values >= level))
+        notes.append(f"the pixels that the extension {hints.extensions[-1]} flags were masked")
+    model, hints = _with_saved_noise(request.model, hints), replace(hints, errors=None, flagged=None)
+    return arrays, replace(request, model=model, reading=reading, noise=hints), notes

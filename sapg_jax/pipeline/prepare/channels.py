@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sapg_jax.inference.periodogram import taper
+from sapg_jax.pipeline import regions
 from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.prepare.picture import Picture
 
@@ -29,9 +30,7 @@ def blurs_differ(picture: Picture) -> bool:
     """Tell whether one channel lacks detail that another has, and that its own noise would not have hidden."""
     if picture.values.shape[2] < 2 or min(picture.values.shape[:2]) < SIDES[0]:
         return False
-    middle = picture.crop(
-        tuple(slice(max(side - SIDES[1], 0) // 2, (side + SIDES[1]) // 2) for side in picture.values.shape[:2])
-    )
+    middle = picture.crop(regions.middle(picture.values.shape[:2], SIDES[1]))
     powers = np.array(
         [_ring_powers(middle.values[..., k], ~middle.missing[..., k]) for k in range(picture.values.shape[2])]
     )

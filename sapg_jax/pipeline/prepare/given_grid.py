@@ -9,19 +9,10 @@ from sapg_jax.model.blurs.builtin import KNOWN
 from sapg_jax.pipeline.kernels import fwhm, resized, support_for
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
-from sapg_jax.pipeline.prepare.request import Method, ModelRequest
 from sapg_jax.result.field import BlurField
 
 MOST_KERNELS = 4096
 """Every pair of different kernels is compared, and a blur that needs more than 64 × 64 is not a smooth one."""
-
-
-def is_grid(blur: Any) -> bool:
-    """Tell whether the `blur` argument has four axes: the grid's two, then the kernels'."""
-    try:
-        return np.ndim(blur) == 4
-    except ValueError:
-        return False
 
 
 def width_of(kernel: np.ndarray) -> tuple[float, float]:
@@ -65,18 +56,3 @@ def checked_grid(given: Any, repair: bool) -> tuple[BlurField, tuple[str, ...]]:
 def widest(field: BlurField) -> np.ndarray:
     """Give the kernel that stands for a field where it is checked against the image's size and the support."""
     return field.kernels[field.fwhms.max(axis=1).argmax()]
-
-
-def checked_varying(asked: bool, wanted: ModelRequest, method: Method) -> bool:
-    """Tell whether the blur may vary, as it does if a grid is given, and refuse what cannot go with that."""
-    if (asked or wanted.field is not None) and method.paper:
-        raise InputError("the paper's method is for one kernel: it cannot go with a varying blur")
-    if not asked or wanted.field is not None:
-        return wanted.field is not None
-    if wanted.holds_blur:
-        raise InputError("a varying blur cannot go with one known kernel or a fixed alpha: give a grid of kernels")
-    if not any(family.names for family in wanted.families):
-        raise InputError(
-            f"blur {wanted.families[0].name!r} has no parameters that could vary: give a family, or 'auto'"
-        )
-    return True

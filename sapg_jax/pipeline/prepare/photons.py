@@ -44,6 +44,10 @@ class Photons(NamedTuple):
     read_noise: float
     least: float | None = None
 
+    def variance(self, level: float) -> float:
+        """Give the variance at one level. Below the offset there is only the read noise."""
+        return self.gain * max(level - self.offset, 0) + self.read_noise**2
+
 
 class _Line(NamedTuple):
     """Variance against level, where the levels start at zero."""

@@ -8,7 +8,7 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.pipeline.compiled import working_type
 
-SMALLEST_SIDE = 8
+SMALLEST_SIDE, FEWEST_PLANES = 8, 3
 
 
 class BlankPicture(InputError):
@@ -16,7 +16,7 @@ class BlankPicture(InputError):
 
 
 class Picture(NamedTuple):
-    """Arrays with shape (rows, columns, channels), which may be views. A stack has more axes in front.
+    """Arrays with shape (rows, columns, channels), which may be views. A volume or a stack has more in front.
 
     `missing` covers every pixel that is not to be fitted, and `kept` those of them that keep their value, of which
     `saturated` are the clipped highlights. The restoration fills in the `repaired` ones, and the others become NaN.
@@ -44,18 +44,18 @@ def union(*masks: np.ndarray) -> np.ndarray:
 
 
 def require_content(picture: Picture) -> None:
-    """Refuse a picture that says nothing about its blur."""
-    rows, columns, _ = picture.values.shape
+    """Refuse a picture or a volume that says nothing about its blur."""
+    *planes, rows, columns, channels = picture.values.shape
     if min(rows, columns) < SMALLEST_SIDE:
         raise BlankPicture(
             f"the image is too small to deconvolve: {columns}×{rows} pixels, and each side needs {SMALLEST_SIDE}"
         )
     counts, varies = [], False
-    for channel in range(picture.values.shape[2]):
+    for channel in range(channels):
         plane, usable = picture.values[..., channel], ~picture.missing[..., channel]
         counts.append(np.count_nonzero(usable))
         varies = varies or bool(np.any((plane != plane.flat[usable.argmax()]) & usable))
-    if max(counts) < SMALLEST_SIDE**2:
+    if max(counts) < SMALLEST_SIDE**2 * FEWEST_PLANES ** len(planes):
         amount = f"all but {max(counts)}" if max(counts) else "all"
         raise BlankPicture(f"{amount} of the image's pixels are missing (NaN, infinite, saturated or masked)")
     if not varies:

@@ -1,7 +1,7 @@
 """What the user asked of `deconvolve`, grouped by the step that uses it. All values are in the image's units."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,18 @@ class Unnamed(str):
 DEFAULT_BLUR = Unnamed("gaussian")
 
 
+def overruled(usual: np.ndarray, *choices: np.ndarray | None) -> np.ndarray:
+    """Replace the usual values by each choice in turn, where that is given and is not NaN."""
+    for choice in choices:
+        usual = usual if choice is None else np.where(np.isnan(choice), usual, choice)
+    return usual
+
+
+def unused(option: str, reason: str) -> str:
+    """Give the note on an option that has no meaning for this image."""
+    return f"{option} was not used: {reason}"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelRequest:
     """The blurs to consider, and what is known of the parameters. α is NaN in a component that was left free.
@@ -31,7 +43,8 @@ class ModelRequest:
     `remarks` are the notes and warnings from checking a given kernel. `kernel_misfit` is the share of the picture's
     variance that the kernel is expected to leave unexplained, if that is known and need not be estimated. With a
     `field` of kernels, `kernel` is one of them. An `unnamed` blur is the default one, which a sky may replace by the
-    family of its stars.
+    family of its stars. Only a volume has `optics`, which may be empty. Its one family stands for those of every
+    shape, and its `kernel` has three axes.
     """
 
     families: tuple[BlurFamily, ...]
@@ -45,11 +58,41 @@ class ModelRequest:
     kernel_misfit: float = 0.0
     field: BlurField | None = None
     unnamed: bool = False
+    optics: dict[str, Any] | None = None
+
+    @property
+    def is_volume(self) -> bool:
+        return self.optics is not None
 
     @property
     def holds_blur(self) -> bool:
         """Tell whether the kernel is known, as an array or by all of its parameters."""
         return self.kernel is not None or bool(np.isfinite(self.fixed.get("alpha", np.nan)).all())
+
+    def limits(self, name: str) -> bool:
+        """Tell whether the user fixed a parameter or bounded it."""
+        return name in self.fixed or name in self.bounds
+
+    def guides(self, name: str) -> bool:
+        """Tell whether the user said anything of a parameter."""
+        return self.limits(name) or name in self.start
+
+    def without(self, name: str) -> Self:
+        """Forget what the user said of a parameter."""
+        parts: dict[str, Any] = {
+            part: {key: value for key, value in getattr(self, part).items() if key != name}
+            for part in ("fixed", "start", "bounds")
+        }
+        return replace(self, **parts) if self.guides(name) else self
+
+    def within(self, name: str, estimate: float) -> float:
+        """Give the value that the user fixed, or else the estimate within the user's bounds."""
+        lower, upper = self.box(name, np.array([0, np.inf]))
+        return float(np.clip(estimate, lower, upper))
+
+    def box(self, name: str, usual: np.ndarray) -> np.ndarray:
+        """Replace a parameter's usual lower and upper limits, as two rows, by the user's."""
+        return overruled(usual, self.bounds.get(name), self.fixed.get(name))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +134,17 @@ class Request:
     finds_sky: bool = False
     possible_white: float | None = None
 
+    @property
+    def calls_user(self) -> bool:
+        """Tell whether restoring calls a function of the user's, which may not be safe on two threads."""
+        return not isinstance(self.restorer, str) or self.prior.denoiser is not None
+
+    @property
+    def seeks_noise(self) -> bool:
+        """Tell whether the kind of noise is ours to find. A saved result whose σ² is held has said that it is white."""
+        settled = self.noise.saved is not None and self.model.limits("sigma2")
+        return self.noise.name == "poisson" or (self.noise.name == "auto" and not settled)
+
     def as_settings(self) -> dict[str, Any]:
         """Give the options as plain JSON values."""
 
@@ -118,4 +172,4 @@ class Request:
             "max_iterations": method.max_iterations,
             "paper": method.paper and asdict(method.paper),
             "tile": self.tile,
-        }
+        } | ({"volume": True, "optics": model.optics or None} if model.is_volume else {})

@@ -1,48 +1,47 @@
 """The blur of a sky, from its stars: the family that the user named, or else the one that the evidence favours."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sapg_jax.model.blurs.builtin import FREE, GAUSSIAN, KNOWN, MOFFAT
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.pipeline.checks import on_bounds
+from sapg_jax.pipeline.fit import Blur
 from sapg_jax.pipeline.kernels import SUPPORTS, distance, fwhm, resized, support_for
-from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest
+from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest, overruled
 from sapg_jax.pipeline.sky.families import EXACT, Candidate, candidate, with_wings
 from sapg_jax.result.result import Evidence
 from sapg_jax.sky.planes import offsets
+from sapg_jax.sky.profile import Profile
 from sapg_jax.sky.seeing import FormFit, Stars, correction, fit_form
 
 SAME_KERNEL = 0.03
 """A simpler family is preferred if its kernel is within this ℓ1 distance of the best one's."""
-NEAR_BOUND = 0.005
-"""Within this share of a limit, an estimate is as good as on it."""
+STARLIKE = 0.5
+"""A given kernel that a Moffat profile misses by more than this share, such as a curved streak, has no core."""
 FAINTEST_WING = 0.1
 """Stars span decades, so a support must hold wings this much fainter than those that matter in a photograph."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SkyBlur:
-    """The kernel to restore with, and how a result describes it. `trace` has the iterates of α."""
+class SkyBlur(Blur):
+    """A blur with how its fit ended, and Moffat's `beta` if the kernel has such wings."""
 
-    kernel: np.ndarray
-    family: BlurFamily = KNOWN
-    alpha: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    errors: dict[str, float] = field(default_factory=dict)
-    trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     converged: bool = True
-    evidence: tuple[Evidence, ...] = ()
     on_bounds: tuple[tuple[str, str], ...] = ()
     beta: float | None = None
-    """Moffat's β, if the kernel has such wings."""
-    corrected: bool = False
-    """Whether the kernel also holds what the stars show beyond the family's formula."""
 
-    @property
-    def fwhm(self) -> tuple[float, float]:
-        return fwhm(KNOWN if self.corrected else self.family, self.alpha, self.kernel)
+
+def sky_blur(kernel: np.ndarray, family: BlurFamily = KNOWN, alpha: ArrayLike = (), **more: Any) -> SkyBlur:
+    """Normalise a kernel and measure it."""
+    kernel, alpha = kernel / kernel.sum(), np.asarray(alpha, float)
+    more.setdefault("trace", np.zeros((0, len(alpha))))
+    return SkyBlur(kernel=kernel, fwhm=fwhm(family, alpha, kernel), family=family, alpha=alpha, **more)
 
 
 def _kernel(form: Callable[..., np.ndarray], support: int | None) -> np.ndarray:
@@ -55,37 +54,25 @@ def _kernel(form: Callable[..., np.ndarray], support: int | None) -> np.ndarray:
 
 
 def _as_wanted(one: Candidate, wanted: ModelRequest) -> Candidate:
-    """Apply the user's start, bounds and fixed values, which are NaN where there are none."""
-
-    def chosen(given: dict[str, np.ndarray], usual: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(given["alpha"]), usual, given["alpha"]) if "alpha" in given else usual
-
-    return one._replace(start=chosen(wanted.start, one.start), box=chosen(wanted.fixed, chosen(wanted.bounds, one.box)))
+    """Apply the user's start, bounds and fixed values."""
+    return one._replace(start=overruled(one.start, wanted.start.get("alpha")), box=wanted.box("alpha", one.box))
 
 
 def _described(one: Candidate, fit: FormFit, support: int | None) -> SkyBlur:
     family, size = one.family, len(one.family.names)
     canonical = family.canonical or (lambda alpha: alpha)
-    alpha, errors = fit.parameters[:size], fit.errors[:size]
-    if family.name == "elliptical" and alpha[1] > alpha[0]:
-        errors = errors[[1, 0, 2]]
-    on_bounds = tuple(
-        (name, side)
-        for name, value, lower, upper in zip(family.names, alpha, *one.box, strict=False)
-        for side, limit in (("lower", lower), ("upper", upper))
-        if lower < upper and abs(value - limit) <= NEAR_BOUND * (abs(limit) or upper - lower)
-    )
+    alpha = fit.parameters[:size]
     kernel = _kernel(partial(one.form, fit.parameters), support or family.support)
     if family not in EXACT:  # its table ends with the stars' stamps
         kernel = np.asarray(family.kernel(alpha, len(kernel)), dtype=float)
-    return SkyBlur(
-        kernel=kernel / kernel.sum(),
-        family=family,
-        alpha=canonical(alpha),
-        errors={name: float(error) for name, error in zip(family.names, errors, strict=True) if error > 0},
+    return sky_blur(
+        kernel,
+        family,
+        canonical(alpha),
+        errors=family.canonical_errors(alpha, fit.errors[:size]),
         trace=np.reshape([canonical(row[:size]) for row in fit.trace], (len(fit.trace), size)),
         converged=fit.converged,
-        on_bounds=on_bounds,
+        on_bounds=tuple((name, side) for name, side, _ in on_bounds(family.names, alpha, one.box)),
         beta=float(alpha[1] / 2 + 1) if family is MOFFAT else next(map(float, fit.parameters[size:]), None),
     )
 
@@ -106,13 +93,18 @@ def held_blur(wanted: ModelRequest, support: int) -> SkyBlur:
     """Give the blur that the user knows, as an array or by all of its parameters."""
     if wanted.kernel is not None:
         kernel = resized(wanted.kernel, wanted.support or len(wanted.kernel)).astype(float)
-        return SkyBlur(kernel=kernel / kernel.sum())
+        return sky_blur(kernel)
     family, alpha = wanted.families[0], wanted.fixed["alpha"]
     kernel = np.asarray(family.kernel(alpha, wanted.support or family.support or support), dtype=float)
     if not (wanted.support or family.support):
         kernel = resized(kernel, support_for(np.minimum(kernel, FAINTEST_WING * kernel.max()), support))
-    alpha = family.canonical(alpha) if family.canonical else alpha
-    return SkyBlur(kernel=kernel / kernel.sum(), family=family, alpha=alpha, trace=np.zeros((0, len(alpha))))
+    return sky_blur(kernel, family, family.canonical(alpha) if family.canonical else alpha)
+
+
+def is_starlike(wanted: ModelRequest) -> bool:
+    """Tell whether the blur that the user knows has a core. A grid is judged in its middle and at its widest."""
+    kernels = [held_blur(wanted, SUPPORTS[-1]).kernel, *([wanted.field.middle((1, 1))] if wanted.field else [])]
+    return all(Profile(kernel).misfit < STARLIKE for kernel in kernels)
 
 
 def fit_blur(stars: Stars, shape: np.ndarray, wanted: ModelRequest, limit: int | None) -> SkyBlur:
@@ -137,6 +129,8 @@ def fit_blur(stars: Stars, shape: np.ndarray, wanted: ModelRequest, limit: int |
     side = wanted.support or max(len(blurs[best].kernel), len(table))
     kernel = _kernel(lambda *grid: form(parameters, *grid) + resized(table, side), side)
     if wanted.families == (FREE,):
-        return SkyBlur(kernel=kernel, family=FREE, converged=fits[best].converged)
+        return sky_blur(kernel, FREE, converged=fits[best].converged)
     evidence = _ranking(blurs, fits, best, wanted.selection)
-    return replace(blurs[best], kernel=kernel, corrected=bool(table.any()), on_bounds=(), evidence=evidence)
+    # A kernel that holds more than its family's formula is measured as it is.
+    width = fwhm(KNOWN if table.any() else blurs[best].family, blurs[best].alpha, kernel)
+    return replace(blurs[best], kernel=kernel, fwhm=width, on_bounds=(), evidence=evidence)

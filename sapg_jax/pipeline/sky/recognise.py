@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.pipeline import regions
 from sapg_jax.pipeline.prepare.defects.clipping import highlights
 from sapg_jax.pipeline.prepare.defects.padding import padding
 from sapg_jax.pipeline.prepare.light import decode_srgb
@@ -62,11 +63,7 @@ def windows(rows: int, columns: int) -> list[tuple[slice, slice]]:
     height, width = min(rows, WINDOW), min(columns, WINDOW)
     down = int(np.clip(round((WINDOWS * rows / columns) ** 0.5), 1, min(rows // height, WINDOWS)))
     across = min(WINDOWS // down, columns // width)
-    tops, lefts = (
-        ((np.arange(count) + 0.5) * length / count - side / 2).astype(int)
-        for count, length, side in ((down, rows, height), (across, columns, width))
-    )
-    return [np.s_[top : top + height, left : left + width] for top, left in product(tops, lefts)]
+    return list(product(regions.in_cells(rows, height, down), regions.in_cells(columns, width, across)))
 
 
 def _spots(plane: np.ndarray) -> np.ndarray:
@@ -131,9 +128,7 @@ def _corners(parts: Sequence[tuple[slice, ...]]) -> np.ndarray:
 def wide_census(picture: Picture, reading: Reading) -> Sources | None:
     """Measure more of a sky's sources, right into its corners."""
     spans = [
-        [slice(start, start + WIDE_WINDOW) for start in np.linspace(0, length - WIDE_WINDOW, ACROSS, dtype=int)]
-        if length > ACROSS * WIDE_WINDOW
-        else [slice(0, length)]
+        regions.across(length, WIDE_WINDOW, ACROSS) if length > ACROSS * WIDE_WINDOW else [slice(0, length)]
         for length in picture.values.shape[:2]
     ]
     parts = list(product(*spans))

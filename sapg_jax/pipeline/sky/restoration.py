@@ -1,20 +1,21 @@
-"""Restore one piece of a sky at known estimates, channel by channel, in the user's units."""
+"""Restore one tile of a sky at known estimates, channel by channel, in the user's units."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.pipeline.fit import Fit, Plan
 from sapg_jax.pipeline.kernels import SHARP_PEAK, support_for
-from sapg_jax.pipeline.layouts.field import Piece
 from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.light import encode_srgb, srgb_slope
-from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, Picture, result_type
+from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, Picture
 from sapg_jax.pipeline.prepare.request import Reading
 from sapg_jax.pipeline.sky.blur import FAINTEST_WING
-from sapg_jax.pipeline.sky.fit import SkyFit
 from sapg_jax.pipeline.sky.recognise import in_light
-from sapg_jax.sky.noise import pixel_noise
+from sapg_jax.pipeline.tiles import Restored, Tile, plane_tiling
+from sapg_jax.pipeline.varying.tiles import TileKernels, field_tiling
+from sapg_jax.sky.noise import StarNoise, pixel_noise
 from sapg_jax.sky.planes import QUIETEST, filled
 from sapg_jax.sky.profile import CORE, Profile
 from sapg_jax.sky.sharpen import Sharpened, sharpen
@@ -26,16 +27,24 @@ ALIKE = 0.7
 """Each star has its own kernel, so one that stands for others only sets the scales, and may be this far from them."""
 
 
-class RestoredSky(NamedTuple):
-    """Arrays with the picture's shape and units."""
+class SkyState(NamedTuple):
+    """What the restoration and its review need, in linear light and the picture's units.
 
-    image: np.ndarray
-    residual: np.ndarray
-    std: np.ndarray | None
+    The `kernel` is that in the middle. `level` and `sigma2` are the background's, the latter in its finest detail.
+    `held_noise` is the standard deviation that the user set, if any. `stars` were used, and `seeing` is their own FWHM.
+    """
+
+    kernel: np.ndarray
+    sigma2: float
+    held_noise: float | None
+    star_noise: StarNoise
+    level: float
+    stars: int
+    seeing: float | None
 
 
 def _channel(
-    plane: np.ndarray, saturated: np.ndarray, noise: np.ndarray | None, fit: SkyFit, profile: Profile, std: bool
+    plane: np.ndarray, saturated: np.ndarray, noise: np.ndarray | None, fit: SkyState, profile: Profile, std: bool
 ) -> Sharpened:
     """Restore a plane in units of its noise, above its median, so that neither matters to the arithmetic."""
     known = np.isfinite(plane)
@@ -53,11 +62,7 @@ def _channel(
     return Sharpened(found.image * unit + level, found.predicted * unit + level, spread)
 
 
-def restore_sky(
-    fit: SkyFit, reading: Reading, std: bool, picture: Picture, profile: Profile | None = None
-) -> RestoredSky:
-    """Restore a picture in one piece, under the fit's kernel unless another `profile` is given."""
-    profile = profile or Profile(fit.blur.kernel)
+def _restore(fit: SkyState, reading: Reading, std: bool, picture: Picture, profile: Profile) -> Restored:
     light, maps = in_light(picture.values, picture.missing, reading), picture.noise_map
     found = [
         _channel(light[..., k], picture.saturated[..., k], None if maps is None else maps[..., k], fit, profile, std)
@@ -68,26 +73,31 @@ def restore_sky(
     if white := float(reading.linear_light):
         image = encode_srgb(image, white)
         spread = None if spread is None else spread / srgb_slope(image, white)
-    absent = picture.missing & ~picture.repaired
-    image[absent] = np.where(picture.kept, picture.values, np.nan)[absent]
-    limits = np.finfo(result_type(picture.values))
-
-    def narrowed(part: np.ndarray) -> np.ndarray:
-        return part.clip(limits.min, limits.max).astype(limits.dtype)
-
-    spread = None if spread is None else narrowed(np.where(absent, np.nan, spread))
-    return RestoredSky(narrowed(image), narrowed(residual), spread)
+    return Restored(image, residual, spread).of(picture)
 
 
-def restore_varying_sky(fit: SkyFit, reading: Reading, std: bool, piece: Piece) -> RestoredSky:
-    """Restore a tile whose stars each have the kernel of their own place."""
+def _restore_tile(fit: SkyState, reading: Reading, std: bool, tile: Tile) -> Restored:
+    """Restore a tile. Under a field, each of its stars has the kernel of its own place."""
+    local: TileKernels | None = tile.kernels
+    if local is None:
+        return _restore(fit, reading, std, tile.picture, Profile(fit.kernel))
     # Every profile needs room for the core of the widest.
-    held = max(support_for(np.minimum(one, FAINTEST_WING * one.max()), len(one)) for one in piece.field.kernels)
-    kernels = trimmed(piece.field.kernels, max(held, 2 * int(CORE * piece.field.fwhms.max()) + 5))
+    held = max(support_for(np.minimum(one, FAINTEST_WING * one.max()), len(one)) for one in local.field.kernels)
+    kernels = trimmed(local.field.kernels, max(held, 2 * int(CORE * local.field.fwhms.max()) + 5))
     basis, weights = spanning(kernels)
 
-    def restore(index: int) -> RestoredSky:
-        profile = VaryingProfile(kernels[index].astype(float), basis, partial(piece.at, weights))
-        return restore_sky(fit, reading, std, piece.picture, profile)
+    def restore(index: int) -> Restored:
+        profile = VaryingProfile(kernels[index].astype(float), basis, partial(local.at, weights))
+        return _restore(fit, reading, std, tile.picture, profile)
 
-    return piece.blended(restore)
+    return local.blended(restore)
+
+
+def plan_sky(fit: Fit[SkyState]) -> Plan:
+    """Give the restorer of a tile and the tiles."""
+    request, shape = fit.task.request, fit.task.given.values.shape
+    if fit.blur.field is None:
+        tiling = plane_tiling(shape, request.tile, len(fit.blur.kernel))._replace(circular=False)
+    else:
+        tiling = field_tiling(fit.blur.field, shape, request.tile, request.boundary, ALIKE)
+    return Plan(partial(_restore_tile, fit.state, request.reading, request.std), tiling)

@@ -10,17 +10,17 @@ from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.pipeline.fitting.allowance import compression_power
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
 from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.fitting.sample import informative_regions
+from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.kernels import distance, elongation
-from sapg_jax.pipeline.layouts.field import NEAR
-from sapg_jax.pipeline.layouts.regions import informative_regions
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
-from sapg_jax.pipeline.scenes.scene import Scene
 from sapg_jax.pipeline.varying.layers import DOUBT, SIDE, Study, Survey, fit_layers, survey_discs
 from sapg_jax.pipeline.varying.lens import fit_lens
+from sapg_jax.pipeline.varying.tiles import NEAR
 from sapg_jax.pipeline.varying.variation import ADVICE, WORTHWHILE, look_for_variation
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField

@@ -12,19 +12,20 @@ from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.proposal import propose
 from sapg_jax.pipeline.fitting.sample import take_samples
+from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, resized, rim
-from sapg_jax.pipeline.layouts.field import most_detailed
 from sapg_jax.pipeline.prepare.given_grid import trimmed, width_of
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.programs import Program
-from sapg_jax.pipeline.scenes.scene import Scene
+from sapg_jax.pipeline.regions import most_detailed
 from sapg_jax.pipeline.varying.likelihood import EDGES, POINTS, Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
 from sapg_jax.pipeline.varying.smooth import fit_smooth
 from sapg_jax.pipeline.varying.surface import Surface
+from sapg_jax.pipeline.varying.tiles import sample_regions
 from sapg_jax.pipeline.varying.variation import FEWEST, START
 from sapg_jax.result.field import BlurField
 
@@ -67,16 +68,15 @@ def _batches(places: np.ndarray) -> np.ndarray:
 def _limits(chart: Chart, wanted: ModelRequest) -> np.ndarray:
     """Give the limits of the coordinates: the family's, in which an angle is free to go round, then the user's."""
     ends = np.array(chart.family.box(chart.support), float) + np.outer([-HALF_TURN, HALF_TURN], chart.family.is_angle)
-    for chosen in (wanted.bounds.get("alpha"), wanted.fixed.get("alpha")):
-        ends = ends if chosen is None else np.where(np.isnan(chosen), ends, chosen)
-    return chart.limits(*ends)
+    return chart.limits(*wanted.box("alpha", ends))
 
 
 def _start(chart: Chart, picture: Picture, units: WorkingUnits, scene: Scene, wanted: ModelRequest) -> np.ndarray:
     """Search a detailed region for the family's blur. A Gaussian's likelihood has one maximum, and needs no search."""
     if isinstance(chart, GaussianChart) and "alpha" not in wanted.start:
         return np.array([np.log(START), 0, 0])
-    sample = take_samples([picture.crop(most_detailed(picture))], scene, "open", False, units)[units.active[0]]
+    (region,) = most_detailed(picture.values, picture.missing, sample_regions(picture.values.shape))
+    sample = take_samples([picture.crop(region)], scene, "open", False, units)[units.active[0]]
     return chart.coordinates(np.asarray(propose(chart.family, sample, wanted, cuts=False).parameters.alpha, float))
 
 

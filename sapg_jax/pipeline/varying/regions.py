@@ -1,6 +1,7 @@
 """The periodograms of small regions all over a picture."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sapg_jax.inference.regional import window
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.regions import in_cells, most_detailed
 
 MOST_MISSING = 0.25
 """The guesses in a region's holes are smooth, and would pass for blur if there were more of them."""
@@ -51,24 +53,18 @@ class Regions(NamedTuple):
         )
 
 
-def _starts(length: int, side: int, spacing: float) -> np.ndarray:
-    """Give the first pixel of each place that may stand for each cell along an axis."""
+def _cells(length: int, side: int, spacing: float) -> list[list[slice]]:
+    """Give the places that may stand for each cell along an axis."""
     cells = max(round(length / spacing), 1)
     choices = int(np.clip(length / cells // side, 1, CHOICES))
-    centres = (np.arange(cells * choices) + 0.5) * length / (cells * choices)
-    return np.clip(np.round(centres - side / 2), 0, length - side).astype(int).reshape(cells, choices)
+    places = in_cells(length, side, cells * choices)
+    return [places[first : first + choices] for first in range(0, len(places), choices)]
 
 
-def _most_detailed(picture: Picture, tops: np.ndarray, lefts: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """Choose a place in each cell of one row of cells, by the contrast in its middle."""
-    top, left = np.broadcast_arrays(tops[None, :, None], lefts[:, None, :])
-    top, left = top.reshape(len(lefts), -1), left.reshape(len(lefts), -1)
-    inner = np.arange(side // 4, side - side // 4, 3)
-    index = top[..., None, None] + inner[:, None], left[..., None, None] + inner
-    values = np.where(picture.missing[index], 0.0, picture.values[index]).sum(axis=-1)
-    detail = np.abs(np.diff(values, axis=2)).sum(axis=(2, 3)) + np.abs(np.diff(values, axis=3)).sum(axis=(2, 3))
-    best = np.arange(len(lefts)), (detail * ~picture.missing[index].any(axis=(2, 3, 4))).argmax(axis=1)
-    return top[best], left[best]
+def _corner(picture: Picture, down: list[slice], across: list[slice]) -> tuple[int, int]:
+    """Give the first row and column of the most detailed place in a cell."""
+    ((rows, columns),) = most_detailed(picture.values, picture.missing, list(product(down, across)))
+    return rows.start, columns.start
 
 
 def _spectra(values: np.ndarray, of_points: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -111,10 +107,10 @@ def binned(picture: Picture, units: WorkingUnits, factor: int) -> tuple[np.ndarr
 def take_regions(picture: Picture, units: WorkingUnits, of_points: bool, side: int, spacing: float) -> Regions:
     """Cut regions from the leading component, about `spacing` pixels apart."""
     rows, columns, _ = picture.values.shape
-    tops, lefts = _starts(rows, side + 1, spacing), _starts(columns, side + 1, spacing)
+    tops, lefts = _cells(rows, side + 1, spacing), _cells(columns, side + 1, spacing)
     steps, parts = np.arange(side + 1), []
     for row in tops:
-        top, left = _most_detailed(picture, row, lefts, side)
+        top, left = np.transpose([_corner(picture, row, cell) for cell in lefts])
         strip = picture.crop(((top[:, None] + steps).reshape(-1, 1), np.repeat(left, side + 1)[:, None] + steps))
         values, known = (part.reshape(len(top), side + 1, -1) for part in _lead(strip, units))
         # The flat top of a saturated point is most of the region's power.
@@ -130,7 +126,7 @@ def _usable(values: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def dense_regions(values: np.ndarray, known: np.ndarray, side: int, spacing: int) -> Regions:
     """Cut overlapping regions from one plane."""
-    tops, lefts = (_starts(length, side + 1, spacing)[:, 0] for length in values.shape)
+    tops, lefts = ([cell[0].start for cell in _cells(length, side + 1, spacing)] for length in values.shape)
     windows, seen = (np.lib.stride_tricks.sliding_window_view(part, (side + 1,) * 2) for part in (values, known))
     parts = [(*_spectra(windows[top, lefts], False), _usable(windows[top, lefts], seen[top, lefts])) for top in tops]
     power, centres, usable = map(np.concatenate, zip(*parts, strict=True))

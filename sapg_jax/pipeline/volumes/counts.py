@@ -69,16 +69,16 @@ def _noise_line(values: np.ndarray, known: np.ndarray, mean: float, request: Req
     hints, saved = request.noise, request.noise.saved
     if saved is not None and saved.gain is not None:
         return Photons(saved.gain, saved.offset or 0.0, saved.read_noise or 0.0)
-    if "sigma2" in request.model.fixed:
-        return Photons(0.0, 0.0, float(request.model.fixed["sigma2"]) ** 0.5)
+    held = request.model.fixed.get("sigma2")
+    if held is not None and not request.seeks_noise:
+        return Photons(0.0, 0.0, float(held) ** 0.5)
     line = fit_photons(list(values), list(known), insist=True, gain=hints.gain, read_noise=hints.read_noise)
     assert line is not None
-    dimmest, typical, brightest = (
-        max(line.gain * (level - line.offset), 0) + line.read_noise**2
-        for level in (values[known].min(), mean, values.max())
-    )
-    grows = hints.name == "poisson" or (hints.name == "auto" and brightest > LEAST_GROWTH * dimmest)
-    return line if grows else Photons(0.0, 0.0, typical**0.5)
+    dimmest, typical, brightest = map(line.variance, (values[known].min(), mean, values.max()))
+    if hints.name != "poisson" and (hints.name != "auto" or brightest <= LEAST_GROWTH * dimmest):
+        return Photons(0.0, 0.0, request.model.within("sigma2", typical) ** 0.5)
+    factor = 1.0 if held is None else float(held) / typical
+    return line._replace(gain=line.gain * factor, read_noise=line.read_noise * factor**0.5)
 
 
 def measure_counts(volume: Picture, request: Request) -> tuple[Counts, NoiseEstimate]:
@@ -95,16 +95,15 @@ def measure_counts(volume: Picture, request: Request) -> tuple[Counts, NoiseEsti
         mapped = volume.noise_map[..., 0][known]
         line = Photons(0.0, 0.0, least_noise := float(max(mapped.min(), np.median(mapped) / NOISE_RANGE)))
 
-    def variance(level: float) -> float:
-        return line.gain * max(level - line.offset, 0) + line.read_noise**2
-
     zero = min(line.offset, darkest)
     # Only a background that is plainly below zero takes the result there.
-    base = min(max(zero - OFFSET_DOUBT * (mean - zero), 0.0), darkest + variance(darkest) ** 0.5)
+    base = min(max(zero - OFFSET_DOUBT * (mean - zero), 0.0), darkest + line.variance(darkest) ** 0.5)
     light = max(mean - base, float(values.std(where=known)) / 10)
-    dark = max(QUIETEST * variance(darkest), line.read_noise**2, LEAST_PHOTONS * line.gain**2, light**2 / MOST_PHOTONS)
+    dark = max(
+        QUIETEST * line.variance(darkest), line.read_noise**2, LEAST_PHOTONS * line.gain**2, light**2 / MOST_PHOTONS
+    )
     knee = line.offset + (dark - line.read_noise**2) / line.gain if line.gain else 0.0
-    unit = max(variance(mean), dark) / light
+    unit = max(line.variance(mean), dark) / light
     counts = Counts(base, unit, dark / unit**2, line.gain / unit, (knee - base) / unit, least_noise)
     if not line.gain:
         return counts, NoiseEstimate()

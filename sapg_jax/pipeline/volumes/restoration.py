@@ -1,5 +1,7 @@
-"""Restore one block of a volume at known parameters, in the user's units."""
+"""Restore a volume at known parameters and in the user's units, whole or in overlapping blocks."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,32 +18,36 @@ from sapg_jax.model.posterior import Model, Observation, Posterior
 from sapg_jax.model.priors.fluorescence import FLUORESCENCE
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
+from sapg_jax.pipeline.fit import Fit, Plan
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
+from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.programs import Program
+from sapg_jax.pipeline.tiles import Restored, Tile, Tiling
 from sapg_jax.pipeline.volumes.counts import Counts
 from sapg_jax.restorers import RESTORERS
 
 LEAST_MARGIN = 4
 """Voxels over which the prior joins one face of the volume to the opposite one."""
 RESTORER = RESTORERS[FLUORESCENCE.restorer]
+LARGEST_FRAME = 10_000_000
+"""Voxels of a block with its margin. The solver holds some thirty arrays of that size."""
+DEEPEST_BLOCK, NARROWEST_BLOCK = 128, 96
+OVERLAP = (12, 24, 24)
+"""Voxels dropped from each face of a block. Its open boundary accounts for the haze from farther out."""
 
 
 class Recipe(NamedTuple):
-    """All that restoring a block needs. θ is for counts."""
+    """All that restoring a block needs. θ is for counts.
+
+    `frames` are the restored volume and what it predicts, where the estimator has made them already.
+    """
 
     counts: Counts
     kernel: np.ndarray
     theta: np.ndarray
     std: bool
     seed: int
-
-
-class Restored(NamedTuple):
-    """Arrays with the block's shape and units."""
-
-    image: np.ndarray
-    residual: np.ndarray
-    std: np.ndarray | None
+    frames: tuple[np.ndarray, np.ndarray] | None
 
 
 def volume_model(family: BlurFamily) -> Model:
@@ -67,31 +73,40 @@ def observation_of(volume: Picture, counts: Counts, kernel: Shape, boundary: str
     return _framed(*counts.of(volume), *frame)
 
 
-def in_units(
-    volume: Picture, counts: Counts, image: np.ndarray, predicted: np.ndarray, std: np.ndarray | None
-) -> Restored:
-    """Cut frames of counts down to the volume, and give them in its units. Saturated voxels are filled in."""
+def volume_tiling(shape: Shape, kernel: Shape, request: Request) -> Tiling:
+    """Give blocks that fit in memory with the margins of a kernel of this shape, or one if the whole volume does."""
+    shape, margin, wraps = shape[:3], margins(kernel), request.boundary == "periodic"
+    if math.prod(shape if wraps else np.add(shape, margin)) <= LARGEST_FRAME and max(shape[1:]) <= (
+        request.tile or math.inf
+    ):
+        return Tiling(shape, OVERLAP)
+    depth = min(shape[0] + 2 * OVERLAP[0] * wraps, DEEPEST_BLOCK)
+    side = request.tile or max(math.isqrt(LARGEST_FRAME // (depth + margin[0])) - max(margin[1:]), NARROWEST_BLOCK)
+    return Tiling((depth, side, side), OVERLAP)
+
+
+def _restore_block(recipe: Recipe, tile: Tile) -> Restored:
+    (volume, boundary, _), counts, model = tile, recipe.counts, volume_model(known(recipe.kernel.shape))
     inside, kind = (*map(slice, volume.values.shape[:3]), None), result_type(volume.values)
-    image, predicted = (
-        counts.base + counts.unit * np.asarray(part)[inside].astype(kind) for part in (image, predicted)
-    )
+    if volume.missing.all():
+        blank = np.full(volume.values.shape, np.nan, kind)
+        return Restored(blank, blank, blank if recipe.std else None)
+    frames, std = recipe.frames, None
+    if frames is None or recipe.std:
+        parameters = as_parameters(model, (recipe.theta, counts.dark, recipe.kernel, (counts.slope, counts.knee)))
+        posterior = Posterior(model, observation_of(volume, counts, recipe.kernel.shape, boundary), parameters)
+        frames = frames or compiled.restoration(RESTORER, posterior)
+        if recipe.std:
+            std = (
+                counts.unit * np.asarray(compiled.pixel_std(np.uint32(recipe.seed), RESTORER, posterior), kind)[inside]
+            )
+    image, predicted = (counts.base + counts.unit * np.asarray(part)[inside].astype(kind) for part in frames)
     if not np.isfinite(image).all():
         raise DivergenceError(Status.CHAIN_DIVERGED.message)
-    absent = volume.missing & ~volume.saturated
-    if std is not None:
-        std = np.where(absent, np.nan, counts.unit * np.asarray(std)[inside].astype(kind))
-    residual = np.where(volume.missing, np.nan, volume.values - predicted).astype(kind)
-    return Restored(np.where(absent, np.nan, image), residual, std)
+    return Restored(image, volume.values - predicted, std).of(volume)
 
 
-def restore_block(recipe: Recipe, boundary: str, volume: Picture) -> Restored:
-    """Restore a volume in one piece."""
-    counts, model = recipe.counts, volume_model(known(recipe.kernel.shape))
-    if volume.missing.all():
-        blank = np.full(volume.values.shape, np.nan, result_type(volume.values))
-        return Restored(blank, blank, blank if recipe.std else None)
-    parameters = as_parameters(model, (recipe.theta, counts.dark, recipe.kernel, (counts.slope, counts.knee)))
-    posterior = Posterior(model, observation_of(volume, counts, recipe.kernel.shape, boundary), parameters)
-    std = compiled.pixel_std(np.uint32(recipe.seed), RESTORER, posterior) if recipe.std else None
-    image, predicted = compiled.restoration(RESTORER, posterior)
-    return in_units(volume, counts, image, predicted, std)
+def plan_volume(fit: Fit[Recipe]) -> Plan:
+    """Give the restorer of a block and the blocks."""
+    tiling = volume_tiling(fit.task.given.values.shape, fit.state.kernel.shape, fit.task.request)
+    return Plan(partial(_restore_block, fit.state), tiling)

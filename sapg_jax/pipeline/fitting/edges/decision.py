@@ -14,10 +14,10 @@ from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.edges.wrong_family import look_for_rivals
 from sapg_jax.pipeline.fitting.family import Fit
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.runner import Runner
 from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import known_family, resized, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.runner import Runner
 from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Evidence
 
@@ -39,9 +39,7 @@ FitAs = Callable[[ModelRequest], PictureFit]
 
 def _is_ours(sample: Sample, wanted: ModelRequest, runner: Runner) -> bool:
     """Tell whether the picture has edges, and the user has left its blur to the fast method."""
-    guided = (
-        runner.method.paper or wanted.selection != "evidence" or "alpha" in wanted.fixed | wanted.start | wanted.bounds
-    )
+    guided = runner.method.paper or wanted.selection != "evidence" or wanted.guides("alpha")
     return not (guided or sample.scene.compact) and min(sample.regions.shape[1:]) >= SMALLEST_SIDE
 
 

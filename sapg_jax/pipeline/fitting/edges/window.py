@@ -13,6 +13,7 @@ from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.programs.threads import side_by_side
+from sapg_jax.pipeline.regions import across, details
 
 SIDE, GRAIN = 480, 32
 """The longest side of a window. It is padded to a multiple of the grain, so that similar pictures share code."""
@@ -75,24 +76,14 @@ class Window(NamedTuple):
         return float(ahead) - float(behind)
 
 
-def _detail(values: np.ndarray, seen: np.ndarray) -> float:
-    """Score a part by its contrast over a few pixels along its poorer axis, since a kernel needs edges both ways."""
-    coarse, seen = values[::4, ::4], seen[::4, ::4]
-    return float(min(np.abs(np.diff(coarse, axis=0))[seen[1:]].sum(), np.abs(np.diff(coarse))[seen[:, 1:]].sum()))
-
-
 def detailed_parts(regions: np.ndarray, seen: np.ndarray, side: int = SIDE) -> list[tuple[Any, ...]]:
     """Index the most detailed window of each region that is not poor, the best first."""
-    spans = [
-        [slice(start, start + side) for start in np.linspace(0, max(n - side, 0), 2 * (n // side) + 1, dtype=int)]
-        for n in regions.shape[1:]
-    ]
-
-    def detail(part: tuple[Any, ...]) -> float:
-        return _detail(regions[part], seen[part])
-
-    parts = sorted((max(product([k], *spans), key=detail) for k in range(len(regions))), key=detail, reverse=True)
-    return [part for part in parts if detail(part) >= POOR * detail(parts[0])]
+    windows = list(product(*(across(length, side, 2 * (length // side) + 1) for length in regions.shape[1:])))
+    scores = np.array(
+        [details(*pair, windows, True) for pair in zip(regions[..., None], ~seen[..., None], strict=True)]
+    )
+    best = scores.max(axis=1)
+    return [(k, *windows[scores[k].argmax()]) for k in np.argsort(-best, kind="stable") if best[k] >= POOR * best.max()]
 
 
 def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Faults that would mislead the fit, found before it: outliers, padding, clipping, compression and banding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,10 @@ class Defects(NamedTuple):
     Banding is the standard deviation of the offsets that were subtracted, in the picture's units.
     """
 
-    outliers: int
-    banding: tuple[float, float]
-    notes: list[str]
-    compression: Compression | None
+    outliers: int = 0
+    banding: tuple[float, float] = (0.0, 0.0)
+    notes: Sequence[str] = ()
+    compression: Compression | None = None
 
 
 def _find(
@@ -130,6 +130,17 @@ def without_defects(
         if size
     ]
     return marked, Defects(int(np.count_nonzero(repaired)), banding, notes, compression)
+
+
+def volume_without_defects(volume: Picture, saturation: float | str | None) -> tuple[Picture, Defects]:
+    """Mark the saturated voxels of a volume. Their haze says how bright they were, so they are to be filled in."""
+    rows, missing = (part.reshape(-1, part.shape[2]) for part in (volume.values, volume.missing))
+    if saturation is None or (clipped := highlights(rows, ~missing, saturation, search=True)) is None:
+        return volume, Defects()
+    clipped, count = clipped.reshape(volume.missing.shape), np.count_nonzero(clipped)
+    note = f"{count} saturated voxels were left out, and were filled in from the light around them"
+    marked = volume._replace(missing=volume.missing | clipped, saturated=clipped, repaired=clipped)
+    return marked, Defects(notes=[note] * bool(count))
 
 
 def left_as_given(marked: Picture, given: Picture) -> Picture:

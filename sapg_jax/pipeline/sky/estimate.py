@@ -2,17 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.model.priors.builtin import POINTS
+from sapg_jax.pipeline.fit import Fit, Task
 from sapg_jax.pipeline.kernels import SUPPORTS
 from sapg_jax.pipeline.prepare.given_grid import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.request import ModelRequest, Request
-from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur
-from sapg_jax.pipeline.sky.lens import StarLens, refined, tabulated
-from sapg_jax.pipeline.sky.recognise import brightness, in_light, windows
+from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur, sky_blur
+from sapg_jax.pipeline.sky.checks import about_stars
+from sapg_jax.pipeline.sky.lens import StarLens, find_lens, refined, tabulated
+from sapg_jax.pipeline.sky.outliers import with_outliers
+from sapg_jax.pipeline.sky.recognise import Sighting, brightness, in_light, wide_census, windows
+from sapg_jax.pipeline.sky.restoration import SkyState
+from sapg_jax.pipeline.varying.finding import UNIFORM
+from sapg_jax.pipeline.varying.variation import WORTHWHILE
 from sapg_jax.result.field import BlurField
 from sapg_jax.sky.census import Sources
 from sapg_jax.sky.noise import StarNoise, pixel_noise
@@ -22,30 +29,6 @@ from sapg_jax.sky.seeing import StampsAt, Stars, excess_noise, gather_stars
 
 USUAL_ERROR = 0.04
 """Where there are no stars to check it on, a kernel is taken to be wrong by this share, as real ones are."""
-
-
-class SkyFit(NamedTuple):
-    """The estimates, in linear light and the picture's units.
-
-    `level` and `sigma2` are the background's, the latter in its finest detail.
-    `held_noise` is the standard deviation that the user set, if any. `stars` were used, and `seeing` is their own FWHM.
-    If there is a `field`, the blur and the seeing are those in the middle.
-    """
-
-    blur: SkyBlur
-    sigma2: float
-    held_noise: float | None
-    star_noise: StarNoise
-    level: float
-    theta: float
-    stars: int
-    seeing: float | None
-    field: BlurField | None
-
-    @property
-    def narrowest(self) -> np.ndarray:
-        """Give the kernel that allows the sharpest stars."""
-        return self.blur.kernel if self.field is None else max(self.field.kernels, key=np.max).astype(float)
 
 
 def _stamps(
@@ -77,12 +60,6 @@ def _levels(picture: Picture, request: Request) -> tuple[float, float, float]:
     return float(np.median(level)), float(np.median(noise)), float(variance.mean())
 
 
-def as_wanted(name: str, estimate: float, wanted: ModelRequest) -> float:
-    """Give the value that the user fixed, or else the estimate within the user's bounds."""
-    lower, upper = wanted.bounds.get(name, (0, np.inf))
-    return float(wanted.fixed[name] if name in wanted.fixed else np.clip(estimate, lower, upper))
-
-
 def _gathered(stamps_at: StampsAt, sources: Sources, lens: StarLens | None) -> tuple[Stars, np.ndarray]:
     if lens is not None:
         return gather_stars(stamps_at, lens.positions, lens.fwhm, lens.warps(lens.surface.at(lens.positions)))
@@ -96,11 +73,22 @@ def _under_grid(stars: Stars, field: BlurField, shape: tuple[int, ...]) -> tuple
     return stars._replace(warps=None), lambda *grid: np.array(list(map(Profile.at, profiles, *grid)))
 
 
-def fit_sky(picture: Picture, sources: Sources | None, lens: StarLens | None, request: Request) -> SkyFit:
-    """Estimate on the stars among `sources`, or on those of a `lens`. There may be none if the blur is known."""
+def _lens(picture: Picture, sighting: Sighting | None, request: Request) -> StarLens | None:
+    """Find how the stars change across the sky. Unless that was asked for, the census at hand must do."""
+    if sighting is None:
+        return None
+    census = (request.varying and wide_census(picture, request.reading)) or sighting.sources
+    lens = find_lens(census, sighting.stars, picture.values.shape[:2])
+    return lens if lens and lens.variation.exceeds(WORTHWHILE) else None
+
+
+def _fit(
+    picture: Picture, sources: Sources | None, lens: StarLens | None, request: Request
+) -> tuple[SkyBlur, BlurField | None, SkyState, float]:
+    """Give the blur, its field, the noise and θ, from the stars among `sources` or those of a `lens`."""
     wanted, hints, channels = request.model, request.noise, picture.values.shape[2]
     level, measured, variance = _levels(picture, request)
-    sigma2 = as_wanted("sigma2", measured, wanted)
+    sigma2 = wanted.within("sigma2", measured)
     held = sigma2**0.5 if "sigma2" in wanted.fixed or sigma2 != measured else None
     gain = hints.saved.gain if hints.saved else hints.gain
     if hints.name == "white" or picture.noise_map is not None:
@@ -114,7 +102,7 @@ def fit_sky(picture: Picture, sources: Sources | None, lens: StarLens | None, re
             stars, shape = _gathered(stamps_at, sources, lens := refined(lens, stamps_at, shape))
     if (field := wanted.field) is not None:
         field = field._replace(kernels=trimmed(field.kernels, wanted.support or field.kernels.shape[1]))
-        blur = SkyBlur(kernel=field.middle(picture.values.shape))
+        blur = sky_blur(field.middle(picture.values.shape))
     elif stars is None or wanted.holds_blur:
         blur = held_blur(wanted, SUPPORTS[-1])
     else:
@@ -131,5 +119,30 @@ def fit_sky(picture: Picture, sources: Sources | None, lens: StarLens | None, re
         star_noise = found._replace(gain=found.gain * worth if gain is None else gain)
         count, seeing = len(stars.values), float(FWHM_PER_SIGMA * np.sqrt(shape[0] * shape[1]))
     # θ is the precision of the white scene that has the picture's variance, as it is for `estimate`.
-    theta = as_wanted("theta", float(np.sum(blur.kernel**2)) / variance, wanted)
-    return SkyFit(blur, sigma2, held, star_noise, level, theta, count, seeing, field)
+    theta = wanted.within("theta", float(np.sum(blur.kernel**2)) / variance)
+    return blur, field, SkyState(blur.kernel, sigma2, held, star_noise, level, count, seeing), theta
+
+
+def estimate_sky(task: Task, runner: Runner, sighting: Sighting | None = None) -> Fit[SkyState]:
+    """Measure the blur and the noise on the stars that were sighted. There may be none if the blur is known."""
+    given, picture, defects, request = task
+    runner.report("estimating (stars)", 0, 1)
+    lens = _lens(given, sighting, request)
+    blur, field, state, theta = _fit(picture, sighting and sighting.stars, lens if request.varying else None, request)
+    runner.report("estimating (stars)", 1, 1)
+    if request.noise.name != "white":
+        narrowest = blur.kernel if field is None else max(field.kernels, key=np.max).astype(float)
+        picture, defects = with_outliers(picture, defects, narrowest, state.star_noise.gain, request.reading)
+    blur = blur if field is None else blur.varying(field, picture.values.shape)
+    variation = [UNIFORM] * (request.varying and field is None)
+    variation += lens.variation.doubts() if lens and not request.varying else []
+    return Fit(
+        task=task._replace(picture=picture, defects=defects),
+        blur=blur,
+        sigma2=state.sigma2,
+        theta=theta,
+        converged=blur.converged,
+        remarks=(*about_stars(blur, state, request), *request.model.remarks, *variation),
+        settings={"prior": POINTS.name} | ({"blur": "auto"} if request.model.unnamed else {}),
+        state=state,
+    )

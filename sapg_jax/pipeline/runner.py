@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from sapg_jax.errors import DivergenceError
+from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.algorithms import fast_algorithm, paper_algorithm
 from sapg_jax.inference.estimator import Estimate, RunState
 from sapg_jax.inference.loop import Algorithm, Problem, Status
 from sapg_jax.model.posterior import Model, Parameters
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.fitting.checkpoint import Checkpoint
+from sapg_jax.pipeline.checkpoint import Checkpoint
 from sapg_jax.pipeline.prepare.request import Method
 
 STRIDES = {"fast": 6, "paper": 200}
@@ -30,11 +30,18 @@ def _stage(problem: Problem) -> str:
 
 @dataclass(frozen=True)
 class Runner:
-    """The method of a call, who is told of its progress, and where that is saved."""
+    """The method of a call, who is told of its progress, where that is saved, and the executor of its tiles."""
 
     method: Method
     progress: Callable[[str, int, int], None] | None = None
     checkpoint: Checkpoint | None = None
+    executor: Any = None
+
+    def __post_init__(self) -> None:
+        if not (self.progress is None or callable(self.progress)):
+            raise InputError("progress must be a function")
+        if not (self.executor is None or hasattr(self.executor, "submit")):
+            raise InputError("an executor must have a submit method")
 
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress is not None:

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.model.blurs.builtin import KNOWN
-from sapg_jax.pipeline.convolution import convolved
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.kernels import fwhm
+from sapg_jax.pipeline.kernels import convolved, fwhm
 from sapg_jax.pipeline.prepare.units import Components
 
 SMALLEST_BLOCK = 4

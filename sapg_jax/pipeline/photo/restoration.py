@@ -1,4 +1,4 @@
-"""Restore one piece of a picture at known parameters, in the user's units."""
+"""Restore one tile of a picture at known parameters, in the user's units."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,13 +17,14 @@ from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
-from sapg_jax.pipeline.error_bars import size_error, with_edge_error, with_kernel_error
 from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.fitting.sample import BLOCK_SUPPORT
 from sapg_jax.pipeline.kernels import known_family, resized
-from sapg_jax.pipeline.layouts import blocks
-from sapg_jax.pipeline.prepare.picture import Picture, result_type
+from sapg_jax.pipeline.photo.error_bars import size_error, with_edge_error, with_kernel_error
+from sapg_jax.pipeline.photo.ringing import Guard, ease, guard_of
+from sapg_jax.pipeline.prepare.request import Request, unused
 from sapg_jax.pipeline.prepare.units import WorkingUnits
-from sapg_jax.pipeline.safety import Guard, ease, guard_of
+from sapg_jax.pipeline.tiles import Restored, Tile
 from sapg_jax.restorers.choice import choose_restorer
 from sapg_jax.restorers.learned import MEASURED_MAP
 from sapg_jax.restorers.map import MAP, MASKED_ITERATIONS
@@ -36,6 +37,8 @@ It is as good as the learned restorer there, which is therefore used only if it 
 VAGUE_SIZE = 0.12
 """On the training photographs the learned restorer lost its lead under a kernel a fifth too wide. The 90% interval of a
 size with this relative error reaches that far."""
+BLOCK_FRAME = 576
+"""The side of a block with its margin. It suits the FFT and the denoiser's stride, and two blocks span 1,024 pixels."""
 HEAD_START = 14
 """Iterations of the MAP before a refinement, where no pixel is missing. The denoiser was trained from this many."""
 
@@ -62,15 +65,6 @@ class Recipe(NamedTuple):
     in_blocks: bool = False
 
 
-class Restored(NamedTuple):
-    """Arrays with the picture's shape and units, and one channel of the share that the safety net undid."""
-
-    image: np.ndarray
-    residual: np.ndarray
-    std: np.ndarray | None
-    faded: np.ndarray
-
-
 def too_inexact(fit: PictureFit) -> str | None:
     """Say why the learned restorer would gain nothing under a fit's kernel, on this picture or on any other."""
     if size_error(fit.choice.fit) > VAGUE_SIZE:
@@ -80,11 +74,9 @@ def too_inexact(fit: PictureFit) -> str | None:
     return None
 
 
-def make_recipe(
-    fit: PictureFit, wanted: str | Restorer, std: bool, seed: int, guarded: bool
-) -> tuple[Recipe, list[str]]:
+def make_recipe(fit: PictureFit, request: Request) -> tuple[Recipe, tuple[str, ...]]:
     """Gather what a restoration needs, with a note if it is made at another noise level than the fit's."""
-    scene, notes = fit.lead.scene, []
+    scene, std, notes = fit.lead.scene, request.std, []
     parameters = {index: each.estimate.parameters for index, each in fit.fits.items()}
     for index, sample in fit.samples.items():
         if scene.quiet_noise is None or "sigma2" in fit.wanted.fixed or fit.units.least_noise is not None:
@@ -96,7 +88,7 @@ def make_recipe(
             notes.append(f"the noise level is raised by bright sources: between them it is {level:.3g}")
         parameters[index] = parameters[index]._replace(sigma2=lowered)
     prior = scene.prior.name if PRIORS.get(scene.prior.name) is scene.prior else scene.prior
-    kernel, restorer = fit.choice.fit.kernel, choose_restorer(wanted, scene.prior)
+    kernel, restorer = fit.choice.fit.kernel, choose_restorer(request.restorer, scene.prior)
     restorer = restorer.unrefined if fit.found_sharp and not std else restorer
     lead = fit.units.active[0]
     if (
@@ -105,6 +97,9 @@ def make_recipe(
         and (restorer is MAP or restorer.suits)
     ):
         restorer = MEAN
+        notes += [unused("the restorer 'map'", "with so few photons the posterior mean is better")] * (
+            request.restorer == "map"
+        )
     if restorer.suits and not restorer.suits(parameters[lead]._replace(sigma2=fit.variance(lead))):
         restorer = MAP
         notes += ["the image is too faint, smooth or regular for the learned restorer, so the MAP is given"]
@@ -119,17 +114,17 @@ def make_recipe(
         prior,
         restorer,
         std,
-        seed,
+        request.method.seed,
         fit.found_sharp,
-        guard_of(fit) if guarded else None,
+        guard_of(fit) if request.noise.name != "white" else None,
         size_error(fit.choice.fit) if std else 0.0,
-    ), notes
+    ), tuple(notes)
 
 
 def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
     """Give the model that a component is restored under, in which the kernel and the noise are known."""
     allowance, parameters = recipe.allowances.get(index), recipe.parameters[index]
-    kernel = resized(recipe.kernel, blocks.WIDEST) if recipe.in_blocks else recipe.kernel
+    kernel = resized(recipe.kernel, BLOCK_SUPPORT) if recipe.in_blocks else recipe.kernel
     model = Model(known_family(kernel), len(kernel), recipe.prior, WHITE if allowance is None else TABULATED)
     model = _block_model(recipe.prior) if recipe.in_blocks else model
     colour = np.zeros(model.noise.terms) if allowance is None else np.log(allowance / parameters.sigma2)
@@ -138,7 +133,7 @@ def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
 
 
 def _block_model(prior: str | Prior) -> Model:
-    return Model(KNOWN, blocks.WIDEST, prior, TABULATED)
+    return Model(KNOWN, BLOCK_SUPPORT, prior, TABULATED)
 
 
 def _iterations(restorer: Restorer, prior: Prior, complete: bool) -> np.int32 | None:
@@ -156,7 +151,7 @@ def _prepare(restorer: Restorer, posterior: Posterior) -> None:
 
 def prepare_blocks(wanted: str | Restorer, prior: Prior) -> None:
     """Start compiling the restoration of blocks, which does not depend on what the fit finds."""
-    model, real, side = _block_model(prior), compiled.working_type(), blocks.FRAME
+    model, real, side = _block_model(prior), compiled.working_type(), BLOCK_FRAME
     frame: Any = jax.ShapeDtypeStruct((side, side), real)
     spectrum: Any = jax.ShapeDtypeStruct((side, side // 2 + 1), np.result_type(real, np.complex64))
     parameters = as_parameters(model, (1, 1, np.zeros(model.support**2), 0))
@@ -173,8 +168,9 @@ def _spread(recipe: Recipe, index: int, posterior: Posterior, image: np.ndarray,
     return with_kernel_error(std, image, recipe.kernel, recipe.size_error, noise)
 
 
-def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
-    """Restore a picture in one piece."""
+def restore_tile(recipe: Recipe, tile: Tile) -> Restored:
+    """Restore a tile under one kernel."""
+    picture, boundary, _ = tile
     units, restorer, (rows, columns, _) = recipe.units, recipe.restorer, picture.values.shape
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
@@ -187,7 +183,7 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         background = np.asarray(compiled.background(restorer, components.values[index])) if restorer.background else 0.0
         weight = None if components.weight is None else components.weight[index]
         if recipe.in_blocks:
-            observation = compiled.observe_in_frame(components.values[index] - background, blocks.FRAME, weight)
+            observation = compiled.observe_in_frame(components.values[index] - background, BLOCK_FRAME, weight)
         else:
             observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
         posterior = Posterior(model, observation, parameters)
@@ -221,12 +217,4 @@ def restore_piece(recipe: Recipe, boundary: str, picture: Picture) -> Restored:
         # A channel that was observed where another was not has nothing better than its own value.
         mended = picture.repaired.any(axis=2, keepdims=True) & ~picture.missing | picture.repaired
         np.copyto(image, picture.values, where=~np.moveaxis(components.known, 0, 2) & ~mended)
-        image[picture.missing & ~picture.kept & ~picture.repaired] = residual[picture.missing] = np.nan
-        if std is not None:
-            std[picture.missing & ~picture.repaired] = np.nan
-
-    def narrowed(part: np.ndarray) -> np.ndarray:
-        limits = np.finfo(result_type(picture.values))
-        return part.clip(limits.min, limits.max).astype(limits.dtype)
-
-    return Restored(narrowed(image), narrowed(residual), None if std is None else narrowed(std), faded[..., None])
+    return Restored(image, residual, std, faded[..., None]).of(picture)

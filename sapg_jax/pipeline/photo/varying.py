@@ -1,19 +1,19 @@
 """Restore one tile under a varying blur, with any restorer that takes one kernel."""
 
-from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
 from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.convolution import convolved
 from sapg_jax.pipeline.fitting.kernel_error import NODES
 from sapg_jax.pipeline.fitting.spectrum import laplacian, transfer
-from sapg_jax.pipeline.layouts.field import Piece
+from sapg_jax.pipeline.kernels import convolved
+from sapg_jax.pipeline.photo.restoration import Recipe, restore_tile
 from sapg_jax.pipeline.prepare.picture import Picture, result_type
 from sapg_jax.pipeline.programs import Program
-from sapg_jax.pipeline.restoration import Recipe, Restored, restore_piece
+from sapg_jax.pipeline.tiles import Restored, Tile
+from sapg_jax.pipeline.varying.tiles import TileKernels
 from sapg_jax.restorers import evening
 
 TERMS = 6
@@ -22,23 +22,23 @@ TERMS = 6
 _sketch = Program(evening.sketch)
 
 
-def _terms(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+def _terms(local: TileKernels) -> tuple[np.ndarray, np.ndarray]:
     """Give the kernels and the weights of the tile's operator. There are always `TERMS`, so tiles share their code."""
-    flat = piece.field.kernels.reshape(len(piece.field.kernels), -1).astype(float)
+    flat = local.field.kernels.reshape(len(local.field.kernels), -1).astype(float)
     mean = flat.mean(axis=0)
     axes = np.linalg.svd(flat - mean, full_matrices=False)[2][: TERMS - 1]
     axes = np.pad(axes, [(0, TERMS - 1 - len(axes)), (0, 0)])
-    weights = np.array([piece.spread(values) for values in (np.ones(len(flat)), *(axes @ (flat - mean).T))])
-    kernels = np.vstack([mean, axes]).reshape(TERMS, *piece.field.kernels.shape[1:])
+    weights = np.array([local.spread(values) for values in (np.ones(len(flat)), *(axes @ (flat - mean).T))])
+    kernels = np.vstack([mean, axes]).reshape(TERMS, *local.field.kernels.shape[1:])
     return kernels.astype(compiled.working_type()), weights.astype(compiled.working_type())
 
 
 class _Evener:
     """Gives a tile as it would be if one kernel had blurred all of it."""
 
-    def __init__(self, recipe: Recipe, piece: Piece) -> None:
-        self.units, self.picture, terms = recipe.units, piece.picture, _terms(piece)
-        self.values, self.sketches = self.units.split(piece.picture, compiled.working_type()).values, {}
+    def __init__(self, recipe: Recipe, picture: Picture, local: TileKernels) -> None:
+        self.units, self.picture, terms = recipe.units, picture, _terms(local)
+        self.values, self.sketches = self.units.split(picture, compiled.working_type()).values, {}
         for index, parameters in recipe.parameters.items():
             variance = np.max(recipe.allowances.get(index, parameters.sigma2))
             sketch = _sketch(self.values[index], *terms, np.asarray(variance, self.values.dtype))
@@ -69,26 +69,25 @@ def _allowing(recipe: Recipe, picture: Picture, share: np.ndarray, doubt: float)
     return recipe._replace(allowances=allowances)
 
 
-def _restore_tile(recipe: Recipe, piece: Piece) -> Restored:
-    """Restore a tile under the few kernels that stand for its own. What is in focus is left as it is."""
-    evener = cache(partial(_Evener, recipe, piece))
+def restore_varying_tile(recipe: Recipe, size_error: float, tile: Tile) -> Restored:
+    """Restore a tile under the few kernels that stand for its own, whose sizes have this relative error.
+
+    What is in focus is left as it is. The recipe's own kernel is not used.
+    """
+    local: TileKernels = tile.kernels
+    evener = cache(partial(_Evener, recipe, tile.picture, local))
 
     def restore(index: int) -> Restored:
-        kernel, width, picture = piece.field.kernels[index], float(piece.field.fwhms[index].mean()), piece.picture
+        kernel, width, picture = local.field.kernels[index], float(local.field.fwhms[index].mean()), tile.picture
         if not (width or recipe.std or picture.missing.any()):
             same = picture.values.astype(result_type(picture.values))
-            return Restored(same, np.zeros_like(same), None, np.zeros(same.shape, np.float16))
-        if width and len(piece.field.kernels) > 1:
+            return Restored(same, np.zeros_like(same), None, np.zeros(same[..., :1].shape, np.float16))
+        if width and len(local.field.kernels) > 1:
             picture = evener().under(kernel)
         guard = recipe.guard._replace(width=width) if recipe.guard and width else None
         own = recipe._replace(kernel=kernel, guard=guard, leave_alone=not width)
-        if width and piece.doubt:
-            own = _allowing(own, picture, piece.spread(piece.stand_ins == index), piece.doubt)
-        return restore_piece(own, "open", picture)
+        if width and size_error:
+            own = _allowing(own, picture, local.spread(local.stand_ins == index), size_error)
+        return restore_tile(own, Tile(picture, "open"))
 
-    return piece.blended(restore)
-
-
-def varying_restorer(recipe: Recipe) -> Callable[[Piece], Restored]:
-    """Give the function that restores a piece by a recipe, whose own kernel is not used."""
-    return partial(_restore_tile, recipe)
+    return local.blended(restore)

@@ -72,3 +72,14 @@ def require_optics(optics: Mapping[str, Any], blur: str) -> None:
         raise InputError(
             f"pixels of {max(optics['voxel'][1:]):g} nm are far wider than the focus: the voxel is z first"
         )
+
+
+def of_channel(optics: Mapping[str, Any], channel: int, channels: int) -> dict[str, Any]:
+    """Give the optics as one channel sees them."""
+    own = dict(optics)
+    for key in BY_CHANNEL:
+        if isinstance(values := own.get(key), list):
+            if len(values) != channels:
+                raise InputError(f"the optics' {key} needs one value, or one for each of {channels} channels")
+            own[key] = values[channel]
+    return own

@@ -20,6 +20,9 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 
 FORMAT_VERSION = 1
+REVISION = 2
+"""Of the runs that a call makes. A checkpoint is finished as it was begun: before revision 1 a choice among many
+families drew up no shortlist, and before revision 2 a given σ² made the noise white."""
 INTERVAL = 5.0
 """The least number of seconds between two saves of an unfinished run."""
 AFTER_THE_RUNS = ("restorer", "std", "tile")
@@ -52,7 +55,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"the checkpoint must be a path, not {path!r}")
         self.path, self.run, self.saved_at = Path(path), -1, -INTERVAL
-        self.arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "fingerprint": identity, "shortlist": True}
+        self.arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "fingerprint": identity, "revision": REVISION}
         if self.path.exists():
             self.arrays = self._read(identity, older)
         self._write()  # an unwritable path is found before the work starts
@@ -62,9 +65,9 @@ class Checkpoint:
         return str(self.arrays["fingerprint"])
 
     @property
-    def of_first_release(self) -> bool:
-        """Tell whether the runs were numbered before a choice among many families drew up a shortlist."""
-        return "shortlist" not in self.arrays
+    def revision(self) -> int:
+        """Give the `REVISION` under which the saved runs were made."""
+        return int(self.arrays.get("revision", "shortlist" in self.arrays))
 
     def _read(self, *identities: str | None) -> dict[str, Any]:
         try:

@@ -1,0 +1,1 @@
+"""Photographs and other natural pictures, estimated by SAPG and their edges."""

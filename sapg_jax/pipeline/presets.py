@@ -1,0 +1,105 @@
+"""Kinds of image, each a choice of the driver's parts, and which of them an image is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sapg_jax.model.priors.builtin import POINTS
+from sapg_jax.pipeline.fit import Fit, Plan, Task
+from sapg_jax.pipeline.photo.checks import review_photo
+from sapg_jax.pipeline.photo.estimate import estimate_photo
+from sapg_jax.pipeline.photo.plan import plan_photo
+from sapg_jax.pipeline.prepare.defects import volume_without_defects, without_defects
+from sapg_jax.pipeline.prepare.given_kernel import fit_to_shape
+from sapg_jax.pipeline.prepare.picture import Picture, require_content
+from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.sky.blur import is_starlike
+from sapg_jax.pipeline.sky.checks import review_sky
+from sapg_jax.pipeline.sky.estimate import estimate_sky
+from sapg_jax.pipeline.sky.recognise import sight_stars
+from sapg_jax.pipeline.sky.restoration import plan_sky
+from sapg_jax.pipeline.tiles import Restored
+from sapg_jax.pipeline.volumes.estimate import estimate_volume
+from sapg_jax.pipeline.volumes.restoration import plan_volume
+from sapg_jax.result.doubts import Doubt
+
+IS_A_SKY = "the image is a sky or a field of spots, so the prior 'points' was used: 'adaptive' turns that off"
+NOT_A_SKY = Doubt(
+    "star-field",
+    "the image looks like a star field, where this prior misjudges the blur and erases faint sources: "
+    "use the prior 'points'",
+)
+NO_STARS = (
+    "no stars stood out to measure the blur on, or the kernel is unlike a star, so the image was restored as points "
+    "alone: extended light may break up"
+)
+
+
+def _prepare_plane(given: Picture, request: Request, compact: bool) -> Task:
+    """Find the pixels that carry no data, and fit a given kernel to the picture."""
+    search, table = request.noise.name != "white", request.noise.quantisation
+    picture, defects = without_defects(
+        given, request.reading.saturation, search=search, compact_sources=compact, table=table
+    )
+    require_content(picture)
+    return Task(given, picture, defects, replace(request, model=fit_to_shape(request.model, given.values.shape)))
+
+
+def _prepare_volume(given: Picture, request: Request, compact: bool) -> Task:
+    picture, defects = volume_without_defects(given, request.reading.saturation)
+    require_content(picture)
+    return Task(given, picture, defects, request)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """The parts that suit one kind of image.
+
+    Attributes
+    ----------
+    prepare
+        ``prepare(given, request, compact)`` marks the pixels that carry no data.
+    estimate
+        Finds the blur, the noise and the prior's weight.
+    plan
+        Chooses the restorer and the tiles for a fit.
+    review
+        Adds to a fit what its restoration shows.
+    compact
+        Whether the scene is made of points, which must not be taken for outliers.
+    threaded
+        Whether two tiles are restored at once when the user gives no executor.
+    remarks
+        What the user is told of why this preset was chosen.
+    """
+
+    prepare: Callable[[Picture, Request, bool], Task] = _prepare_plane
+    estimate: Callable[[Task, Runner], Fit]
+    plan: Callable[[Fit], Plan]
+    review: Callable[[Fit, Restored], Fit] = lambda fit, restored: fit
+    compact: bool = False
+    threaded: bool = False
+    remarks: tuple[str, ...] = ()
+
+
+PHOTOGRAPH = Preset(estimate=estimate_photo, plan=plan_photo, review=review_photo, threaded=True)
+SPOTS = replace(PHOTOGRAPH, compact=True)
+"""Points on a smooth background, as SAPG sees them: for the paper's method, and where no star can be measured."""
+SKY = Preset(estimate=estimate_sky, plan=plan_sky, review=review_sky, compact=True)
+FLUORESCENCE = Preset(prepare=_prepare_volume, estimate=estimate_volume, plan=plan_volume)
+
+
+def choose_preset(picture: Picture, request: Request) -> Preset:
+    """Take a picture for a sky if it is one and the options allow that."""
+    if request.model.is_volume:
+        return FLUORESCENCE
+    asked, wanted, paper = request.prior is POINTS, request.model, request.method.paper
+    sighting = sight_stars(picture, request.reading, asked)
+    seen = bool(sighting and sighting.certain)
+    allowed = (asked or (seen and request.finds_sky)) and not paper
+    if allowed and (is_starlike(wanted) if wanted.holds_blur else sighting):
+        return replace(SKY, estimate=partial(estimate_sky, sighting=sighting), remarks=(IS_A_SKY,) * (not asked))
+    if asked:
+        return replace(SPOTS, remarks=(NO_STARS,) * (not paper))
+    return replace(PHOTOGRAPH, remarks=(NOT_A_SKY,) * seen)

@@ -1,0 +1,102 @@
+"""Arrays of several images: a stack, a series of volumes, or channels with a blur each. Each is deconvolved alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sapg_jax.pipeline import driver
+from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, of_channel
+from sapg_jax.pipeline.prepare.picture import BlankPicture, Picture, result_type
+from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.runner import Runner
+from sapg_jax.result.doubts import Doubt, code_of
+from sapg_jax.result.result import Result
+
+IMAGES = ("image", "observed", "residual", "missing", "std")
+"""The fields of a `Result` that have the input's shape."""
+
+
+def with_axis(result: Result, axis: int | None) -> Result:
+    """Move the channels of a result from the last axis to `axis`, or drop that axis."""
+    moved: dict[str, Any] = {
+        name: array[..., 0] if axis is None else np.moveaxis(array, -1, axis)
+        for name in IMAGES
+        if (array := getattr(result, name)) is not None
+    }
+    return replace(result, **moved, channel_axis=axis)
+
+
+def _label(index: tuple, part: str) -> str:
+    numbers = [str(entry) for entry in index if not isinstance(entry, slice)]
+    return ", ".join(
+        [f"{part} {', '.join(numbers)}"] * bool(numbers)
+        + [f"channel {index[-1].start}"] * (index[-1].start is not None)
+    )
+
+
+def _for_channel(request: Request, channel: int, channels: int) -> Request:
+    """Give a microscope the wavelengths of one channel."""
+    if not request.model.is_volume or request.model.families[0].name not in MICROSCOPE_NAMES:
+        return request
+    return replace(
+        request, model=replace(request.model, optics=of_channel(request.model.optics or {}, channel, channels))
+    )
+
+
+def _with_blur_of(first: Result, request: Request) -> Request:
+    fixed, remarks = request.model.fixed | {"alpha": first.alpha}, ("its blur is that of the first volume",)
+    return replace(request, model=replace(request.model, fixed=fixed, remarks=remarks))
+
+
+def one_by_one(data: Picture, by_channel: bool, request: Request, runner: Runner, settings: dict[str, Any]) -> Result:
+    """Deconvolve each image of an array, and record the call's `settings`. One that is blank is left as it was."""
+    values, (axes, part) = data.values, (3, "volume") if request.model.is_volume else (2, "plane")
+    requests = [_for_channel(request, channel, values.shape[-1]) for channel in range(values.shape[-1])]
+    series, by_channel = values.ndim > axes + 1, by_channel and values.shape[-1] > 1
+    firsts: dict[Any, Result] = {}
+
+    def solve(picture: Picture, channel: int) -> Result:
+        own = requests[channel]
+        # The time points of a channel may share their blur. Without any, the channels of one wavelength may.
+        group = channel if series else repr(own.model.optics)
+        result = driver.run(picture, _with_blur_of(firsts[group], own) if group in firsts else own, runner)
+        if own.model.is_volume and own.reading.shared_blur and own.model.families[0].estimated:
+            firsts.setdefault(group, result)
+        return replace(result, settings=settings | result.settings)
+
+    if not (series or by_channel):
+        return solve(data, 0)
+    channels = [slice(k, k + 1) for k in range(values.shape[-1])] if by_channel else [slice(None)]
+    indices = [(*at, *[slice(None)] * axes, one) for at in np.ndindex(values.shape[: -axes - 1]) for one in channels]
+    whole: dict[str, Any] = {"missing": np.empty(values.shape, bool)}
+    whole |= {
+        name: np.empty(values.shape, result_type(values)) for name in ["image", "residual"] + ["std"] * request.std
+    }
+    results, warnings, notes, failures = [], [], [], []
+    for index in indices:
+        picture = data.crop(index)
+        try:
+            result = solve(picture, index[-1].start or 0)
+        except BlankPicture as error:
+            failures.append(error)
+            result = driver.unchanged(picture, request, error)
+        for name, array in whole.items():
+            array[index] = getattr(result, name)
+        result = replace(result, **{name: array[index] for name, array in whole.items()})
+        results.append(with_axis(result, axes if result.image.shape[-1] > 1 else None))
+        warnings += [Doubt(code_of(warning), f"{_label(index, part)}: {warning}") for warning in result.warnings]
+        notes += [f"{_label(index, part)}: {note}" for note in result.notes]
+    restored = [result for result in results if result.sigma2 > 0]
+    if not restored:
+        raise failures[0]
+    what = part if series else "channel"
+    return replace(
+        restored[0],
+        **whole,
+        observed=values,
+        planes=tuple(results),
+        converged=all(result.converged for result in restored),
+        warnings=warnings,
+        notes=[f"the {len(indices)} {what}s were restored {what} by {what}, each with its own estimates", *notes],
+    )
