@@ -18,7 +18,7 @@ EXPERIMENTS = {
     "selection": "paper.selection:run",
     "families": "paper.families:run",
     "sensitivity": "paper.sensitivity:run",
-    "comparison": "rivals.comparison:run",
+    "comparison": "baselines.comparison:run",
     "accuracy": "simulated.accuracy:run",
     "invariance": "simulated.invariance:run",
     "random_cases": "simulated.random_cases:run",

@@ -12,7 +12,7 @@ import sapg_jax
 from experiments.common import Options, Row, remembered, write_table
 from experiments.real.scoring import correlation
 from experiments.real.volumes import NUCLEI_OPTICS
-from experiments.rivals.richardson_lucy_3d import at_its_best
+from experiments.baselines.richardson_lucy_3d import at_its_best
 from experiments.simulated.specimens import OPTICS, SCENES, Case, recorded, widths
 from experiments.timing import with_peak_memory
 from sapg_jax.files import read_image

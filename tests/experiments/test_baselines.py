@@ -12,7 +12,7 @@ from scipy import ndimage, signal
 from scipy.optimize import minimize
 from skimage import data
 
-from experiments.rivals import (
+from experiments.baselines import (
     METHODS,
     Method,
     Outcome,
@@ -22,8 +22,8 @@ from experiments.rivals import (
     levin2011,
     orieux2010,
 )
-from experiments.rivals.filters import noise_variance
-from experiments.rivals.kernel_fit import expected_misfit, fit_alpha
+from experiments.baselines.filters import noise_variance
+from experiments.baselines.kernel_fit import expected_misfit, fit_alpha
 from sapg_jax.errors import InputError
 from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE
 

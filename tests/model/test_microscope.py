@@ -6,7 +6,7 @@ import psfmodels
 import pytest
 from scipy import optimize
 
-from experiments.volumes.scenes import OPTICS, gibson_lanni, widths
+from experiments.simulated.specimens import OPTICS, gibson_lanni, widths
 from sapg_jax.model.blurs.microscope import Optics, confocal, widefield
 
 SHAPE = (15, 21, 21)

@@ -5,7 +5,7 @@ import pytest
 import skimage.data
 from scipy import ndimage
 
-from experiments.stars import star_field
+from experiments.simulated.stars import star_field
 from sapg_jax import deconvolve
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
 from sapg_jax.pipeline.prepare.compression import find_compression

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from experiments.stars import NOISE, star_field
+from experiments.simulated.stars import NOISE, star_field
 from sapg_jax import Model, deconvolve, restore, simulate
 from tests.examples import SHARP, WRAPPED, distance, psnr
 

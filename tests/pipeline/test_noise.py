@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from experiments.robustness.blurs import kernel_of
+from experiments.simulated.robustness.blurs import kernel_of
 from sapg_jax import InputError, deconvolve
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.result.noise import NoiseHints

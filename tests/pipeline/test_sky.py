@@ -13,9 +13,9 @@ from scipy import ndimage
 
 from experiments.real.photometry import before_and_after
 from experiments.real.skies import STAR_FWHM
-from experiments.sky import against_richardson_lucy, close_pairs, is_sky, photographs
-from experiments.sky_fields import NOISE, SKY, Seeing, stars_on_galaxies
-from experiments.stars import star_field
+from experiments.simulated.sky import against_richardson_lucy, close_pairs, is_sky, photographs
+from experiments.simulated.sky_fields import NOISE, SKY, Seeing, stars_on_galaxies
+from experiments.simulated.stars import star_field
 from sapg_jax import deconvolve
 from sapg_jax.cli import main
 from sapg_jax.files import load_result, read_image

@@ -11,8 +11,8 @@ import skimage.data
 from scipy import ndimage, signal
 
 from experiments.data import psnr
-from experiments.robustness.blurs import kernel_of
-from experiments.varying.scenes import Lens, photograph, star_field
+from experiments.simulated.robustness.blurs import kernel_of
+from experiments.simulated.lenses import Lens, photograph, star_field
 from sapg_jax import InputError, deconvolve
 from sapg_jax.files import load_result, save_json, save_result
 from sapg_jax.files.estimates import read_estimates

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from experiments.volumes.richardson_lucy import at_its_best
-from experiments.volumes.scenes import DEPTH, OPTICS, gibson_lanni, recorded, widths
+from experiments.baselines.richardson_lucy_3d import at_its_best
+from experiments.simulated.specimens import DEPTH, OPTICS, gibson_lanni, recorded, widths
 from sapg_jax import InputError, deconvolve
 from sapg_jax.files import load_result, save_result
 from sapg_jax.pipeline.prepare.volume_kernel import measured_kernel

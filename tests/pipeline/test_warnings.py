@@ -14,9 +14,9 @@ import skimage.data
 from PIL import Image
 from scipy import ndimage
 
-from experiments.robustness.blurs import kernel_of
-from experiments.stars import star_field
-from experiments.varying.scenes import Lens, photograph
+from experiments.simulated.robustness.blurs import kernel_of
+from experiments.simulated.stars import star_field
+from experiments.simulated.lenses import Lens, photograph
 from sapg_jax import deconvolve, simulate
 from sapg_jax.files import load_result, read_image, save_json, save_result
 from sapg_jax.model import blur_family

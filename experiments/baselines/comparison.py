@@ -21,7 +21,7 @@ from experiments.data import (
 )
 from experiments.paper import published
 from experiments.plots import picture_rows
-from experiments.rivals import METHODS, Outcome, Task
+from experiments.baselines import METHODS, Outcome, Task
 from sapg_jax.inference import paper_setup
 
 OURS = ("sapg-tv", "sapg-adaptive")

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from experiments.rivals.filters import Stencil, adjoint, filtered, gain
+from experiments.baselines.filters import Stencil, adjoint, filtered, gain
 from sapg_jax.model.fourier import frequencies, power, to_image, to_spectrum, transfer_function
 
 

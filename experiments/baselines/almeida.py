@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from experiments.rivals.filters import at_lags
-from experiments.rivals.interface import Outcome, Task
-from experiments.rivals.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
-from experiments.rivals.sparse import SparsePrior, first_iterate, sparse_round
+from experiments.baselines.filters import at_lags
+from experiments.baselines.interface import Outcome, Task
+from experiments.baselines.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
+from experiments.baselines.sparse import SparsePrior, first_iterate, sparse_round
 from sapg_jax.model.fourier import convolve, frequencies, power, to_spectrum, transfer_function
 
 _STRAIGHT = np.array([[0, 0, 0], [1, 3, 1], [-1, -3, -1]]) / 5

@@ -1,7 +1,7 @@
 """The methods that SAPG is compared with. `METHODS[name](task)` gives an `Outcome`."""
 
-from experiments.rivals import abdulaziz2021, almeida, levin2011, orieux2010, scikit_image
-from experiments.rivals.interface import Method, Outcome, Task
+from experiments.baselines import abdulaziz2021, almeida, levin2011, orieux2010, scikit_image
+from experiments.baselines.interface import Method, Outcome, Task
 
 __all__ = ["METHODS", "Method", "Outcome", "Task"]
 

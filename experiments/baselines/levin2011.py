@@ -12,10 +12,10 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array
 
-from experiments.rivals.filters import DIFFERENCES, noise_variance
-from experiments.rivals.interface import Outcome, Task
-from experiments.rivals.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
-from experiments.rivals.sparse import SparsePrior, first_iterate, sparse_round
+from experiments.baselines.filters import DIFFERENCES, noise_variance
+from experiments.baselines.interface import Outcome, Task
+from experiments.baselines.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
+from experiments.baselines.sparse import SparsePrior, first_iterate, sparse_round
 from sapg_jax.model.fourier import frequencies, power, to_image, to_spectrum, transfer_function
 
 MIXTURE_WEIGHTS = np.array([0.46, 0.41, 0.13])

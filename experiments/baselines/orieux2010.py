@@ -15,9 +15,9 @@ from jaxtyping import Array
 from scipy.optimize import OptimizeResult, minimize
 from scipy.stats import qmc
 
-from experiments.rivals.filters import noise_variance
-from experiments.rivals.interface import Outcome, Task
-from experiments.rivals.kernel_fit import kernel_and_jacobian, kernel_at
+from experiments.baselines.filters import noise_variance
+from experiments.baselines.interface import Outcome, Task
+from experiments.baselines.kernel_fit import kernel_and_jacobian, kernel_at
 from sapg_jax.model.fourier import Shape, frequencies, multiplicity, power, to_spectrum, transfer_function
 
 SWEEPS, QUICK_SWEEPS = 300, 10

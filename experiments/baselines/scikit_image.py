@@ -3,7 +3,7 @@
 import numpy as np
 from skimage import restoration
 
-from experiments.rivals.interface import WHITE, Outcome, Task
+from experiments.baselines.interface import WHITE, Outcome, Task
 
 LUCY_ITERATIONS, QUICK_ITERATIONS = 25, 3
 """Stopping early is the only regularisation. More iterations suit 30 dB and fewer suit 20 dB."""

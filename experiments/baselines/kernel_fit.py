@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 from scipy.optimize import minimize
 
-from experiments.rivals.filters import at_lags
-from experiments.rivals.interface import Task
+from experiments.baselines.filters import at_lags
+from experiments.baselines.interface import Task
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.fourier import Shape, power
 

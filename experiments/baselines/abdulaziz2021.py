@@ -15,9 +15,9 @@ import numpy as np
 from jax.scipy.special import erfcx
 from jaxtyping import Array
 
-from experiments.rivals.filters import DIFFERENCES, adjoint, filtered, noise_variance
-from experiments.rivals.interface import Outcome, Task
-from experiments.rivals.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
+from experiments.baselines.filters import DIFFERENCES, adjoint, filtered, noise_variance
+from experiments.baselines.interface import Outcome, Task
+from experiments.baselines.kernel_fit import Misfit, expected_misfit, fit_alpha, kernel_at
 from sapg_jax.model.fourier import frequencies, power, to_image, to_spectrum, total, transfer_function
 
 ITERATIONS, QUICK_ITERATIONS = 150, 3
