@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 import sapg_jax
+from experiments.baselines import METHODS, Outcome, Task
 from experiments.common import Options, Row, grouped, remembered, write_table
 from experiments.data import (
     AS_IN_PAPER,
@@ -21,7 +22,6 @@ from experiments.data import (
 )
 from experiments.paper import published
 from experiments.plots import picture_rows
-from experiments.baselines import METHODS, Outcome, Task
 from sapg_jax.inference import paper_setup
 
 OURS = ("sapg-tv", "sapg-adaptive")

@@ -16,7 +16,7 @@ from experiments.simulated.sky_fields import NOISE, SKY, Seeing, pairs, stars_on
 from sapg_jax.files import read_image
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
 from sapg_jax.pipeline.prepare.request import Reading
-from sapg_jax.pipeline.sky.recognise import sight_stars
+from sapg_jax.pipeline.sky.recognise import detect_stars
 
 SEEINGS = (Seeing(1.6, 3.0), Seeing(2.2, 2.5), Seeing(3.0, 4.765), Seeing(3.0, 3.0, 1.4), Seeing(4.5, 3.0))
 DECADES = (1.5, 2.7)
@@ -98,8 +98,8 @@ def photographs(data: Path) -> Iterator[np.ndarray]:
 def is_sky(image: np.ndarray) -> bool:
     """Tell whether the default prior would take an image for a sky, without restoring it."""
     picture = checked_arrays(image, None, None, "auto").as_picture()
-    sighting = sight_stars(picture, Reading(saturation="auto", shared_blur=None, linear_light=False), expected=False)
-    return sighting is not None and sighting.certain
+    detection = detect_stars(picture, Reading(saturation="auto", shared_blur=None, linear_light=False), expected=False)
+    return detection is not None and detection.certain
 
 
 def run(options: Options) -> None:

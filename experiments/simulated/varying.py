@@ -11,7 +11,7 @@ from experiments.common import Options, Row, remembered, write_table
 from experiments.data import crop, pictures, psnr
 from experiments.simulated.lenses import Lens, photograph, star_field
 from experiments.timing import with_peak_memory
-from sapg_jax.result.doubts import code_of
+from sapg_jax.result.warnings import code_of
 
 SIDE, QUICK_SIDE = 1024, 192
 TRUE_NODES = 21

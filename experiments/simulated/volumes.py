@@ -9,10 +9,10 @@ import numpy as np
 from skimage.restoration import richardson_lucy
 
 import sapg_jax
+from experiments.baselines.richardson_lucy_3d import at_its_best
 from experiments.common import Options, Row, remembered, write_table
 from experiments.real.scoring import correlation
 from experiments.real.volumes import NUCLEI_OPTICS
-from experiments.baselines.richardson_lucy_3d import at_its_best
 from experiments.simulated.specimens import OPTICS, SCENES, Case, recorded, widths
 from experiments.timing import with_peak_memory
 from sapg_jax.files import read_image

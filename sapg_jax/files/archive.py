@@ -13,8 +13,8 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 from sapg_jax.files.failures import reading
 from sapg_jax.files.record import FORMAT_VERSION, as_record, check_version, read_field_record, read_noise_record
-from sapg_jax.result.doubts import with_code
 from sapg_jax.result.result import Evidence, Result
+from sapg_jax.result.warnings import with_code
 
 ARRAYS = ("image", "kernel", "alpha", "beta", "observed", "residual", "missing", "std")
 

@@ -72,7 +72,7 @@ def _errors(values: np.ndarray, header: fits.Header, image: np.ndarray) -> np.nd
     power = UNCERTAINTY_TYPES.get(str(header.get("UTYPE")), POWERS[_name(header)])
     errors = np.where((values > 0) & np.isfinite(values), values.astype(float), np.nan) ** power
     if _name(header) in RELATIVE:
-        from sapg_jax.sky.planes import roughness, spread
+        from sapg_jax.noise_level import roughness, spread
 
         plane, usual = (part.reshape(-1, part.shape[-1]) for part in (image, errors))
         errors *= spread(roughness(np.where(np.isfinite(plane), plane.astype(float), np.nan)) / usual)

@@ -10,8 +10,8 @@ from sapg_jax.files.exif import read_exif, upright
 from sapg_jax.files.failures import CheckedWriter
 from sapg_jax.files.image_file import ImageFile, check_size, guess_channel_axis
 from sapg_jax.files.resolution import size_from_dpi, valid_dpi, whole_resolution
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.noise import NoiseHints
+from sapg_jax.result.warnings import CodedWarning
 
 QUALITY = 95
 """High enough to keep the detail that was just restored. Past it, files grow and look no better."""
@@ -30,7 +30,7 @@ def compression(file: JpegImagePlugin.JpegImageFile) -> dict[str, Any]:
     steps = np.reshape(file.quantization[file.layer[0][3]], (8, 8)).astype(float)
     # With steps of 1, only colour loses more than a rounding: to its conversion and its subsampling.
     lossy = len(file.layer) > 1 or steps.max() > 1
-    return {"warnings": (Doubt("jpeg", COMPRESSED),) if lossy else (), "_noise": NoiseHints(quantisation=steps)}
+    return {"warnings": (CodedWarning("jpeg", COMPRESSED),) if lossy else (), "_noise": NoiseHints(quantisation=steps)}
 
 
 def read(path: Path, max_pixels: int, part: int | str | None) -> ImageFile:

@@ -13,11 +13,11 @@ import numpy as np
 
 from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
-from sapg_jax.result.doubts import code_of
 from sapg_jax.result.field import BlurField
 from sapg_jax.result.noise import NoiseEstimate
 from sapg_jax.result.result import Result
 from sapg_jax.result.summary import physical_fwhm
+from sapg_jax.result.warnings import code_of
 
 FORMAT_VERSION = 1
 """Of the JSON and of the .npz. New keys do not change it; a new meaning for an old key does."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField
+from sapg_jax.result.warnings import CodedWarning
 
 NEAR_BOUND = 0.005
 """Within this share of a limit, an average of projected iterates is as good as on it."""
@@ -27,12 +27,14 @@ def on_bounds(names: Iterable[str], values: np.ndarray, limits: Iterable) -> Ite
                 yield name, side, limit
 
 
-def on_bound(name: str, side: str, remedy: str = "widen the bounds to see") -> Doubt:
-    return Doubt("on-bound", f"{name} ended on its {side} bound, so the best fit may lie beyond it: {remedy}")
+def on_bound(name: str, side: str, remedy: str = "widen the bounds to see") -> CodedWarning:
+    return CodedWarning("on-bound", f"{name} ended on its {side} bound, so the best fit may lie beyond it: {remedy}")
 
 
-def still_moving(iterations: int) -> Doubt:
-    return Doubt("not-converged", f"not converged: the estimates were still moving after {iterations} iterations")
+def still_moving(iterations: int) -> CodedWarning:
+    return CodedWarning(
+        "not-converged", f"not converged: the estimates were still moving after {iterations} iterations"
+    )
 
 
 def about_photons(gain: float | None) -> list[str]:
@@ -60,6 +62,6 @@ def about_pixels(picture: Picture, compact: bool) -> Iterator[str]:
     if absent:
         yield f"{absent} NaN, infinite or masked values were left out, and are NaN in the result"
     if compact and picture.saturated.mean() > SATURATED_SOURCES:
-        yield Doubt("mostly-missing", "most of the sources' light is saturated, so the estimates are rough")
+        yield CodedWarning("mostly-missing", "most of the sources' light is saturated, so the estimates are rough")
     elif (share := float(left_out / picture.missing.size)) > MOSTLY_MISSING:
-        yield Doubt("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")
+        yield CodedWarning("mostly-missing", f"{share:.0%} of the image is missing, so the estimates are rough")

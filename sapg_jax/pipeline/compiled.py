@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from sapg_jax.inference import estimator
-from sapg_jax.inference.edges import bound, free, ripples, view
+from sapg_jax.inference.edges import bound, free, spectral_zeros, view
 from sapg_jax.inference.evidence import Ratio, integrate
 from sapg_jax.inference.loop import Algorithm, Problem
 from sapg_jax.inference.periodogram import Periodogram, periodogram
@@ -52,7 +52,7 @@ conclude = Program(estimator.conclude)
 kernel = Program(Model.kernel)
 edge_views = Program(view.views_of)
 edge_bound = Program(bound.edge_bound)
-ripple_scores = Program(ripples.ripple_scores)
+zero_scores = Program(spectral_zeros.zero_scores)
 search_kernel = Program(free.search_kernel)
 
 

@@ -16,8 +16,8 @@ from sapg_jax.pipeline.presets import choose_preset
 from sapg_jax.pipeline.programs.threads import Threads
 from sapg_jax.pipeline.runner import Runner
 from sapg_jax.pipeline.tiles import Restored, in_tiles
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Result
+from sapg_jax.result.warnings import CodedWarning
 
 CAUSES = ("wrong-family", "not-converged")
 """These warnings explain the others, so they are read first."""
@@ -46,7 +46,7 @@ def unchanged(given: Picture, request: Request, reason: BlankPicture) -> Result:
         sigma2=0.0,
         theta=0.0,
         converged=False,
-        remarks=(Doubt("left-unchanged", f"it was left unchanged, because {reason}"),),
+        remarks=(CodedWarning("left-unchanged", f"it was left unchanged, because {reason}"),),
         state=None,
     )
     std = np.full_like(image, np.nan) if request.std else None
@@ -57,7 +57,7 @@ def _assemble(fit: Fit, restored: Restored) -> Result:
     blur, steps = fit.blur, len(fit.blur.trace)
     constant = {"theta": fit.theta, "sigma2": fit.sigma2, "beta": fit.beta}
     trace = {name: np.full((steps, *np.shape(value)), value) for name, value in constant.items()}
-    warnings = [remark for remark in fit.remarks if isinstance(remark, Doubt)]
+    warnings = [remark for remark in fit.remarks if isinstance(remark, CodedWarning)]
     warnings.sort(key=lambda warning: (*CAUSES, warning.code).index(warning.code))
     return Result(
         image=restored.image,
@@ -80,6 +80,6 @@ def _assemble(fit: Fit, restored: Restored) -> Result:
         converged=fit.converged,
         trace=trace | fit.trace | {"alpha": blur.trace},
         warnings=[*warnings],
-        notes=[remark for remark in fit.remarks if not isinstance(remark, Doubt)],
+        notes=[remark for remark in fit.remarks if not isinstance(remark, CodedWarning)],
         settings=fit.settings,
     )

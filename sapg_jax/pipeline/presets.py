@@ -17,15 +17,15 @@ from sapg_jax.pipeline.runner import Runner
 from sapg_jax.pipeline.sky.blur import is_starlike
 from sapg_jax.pipeline.sky.checks import review_sky
 from sapg_jax.pipeline.sky.estimate import estimate_sky
-from sapg_jax.pipeline.sky.recognise import sight_stars
+from sapg_jax.pipeline.sky.recognise import detect_stars
 from sapg_jax.pipeline.sky.restoration import plan_sky
 from sapg_jax.pipeline.tiles import Restored
 from sapg_jax.pipeline.volumes.estimate import estimate_volume
 from sapg_jax.pipeline.volumes.restoration import plan_volume
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 IS_A_SKY = "the image is a sky or a field of spots, so the prior 'points' was used: 'adaptive' turns that off"
-NOT_A_SKY = Doubt(
+NOT_A_SKY = CodedWarning(
     "star-field",
     "the image looks like a star field, where this prior misjudges the blur and erases faint sources: "
     "use the prior 'points'",
@@ -95,11 +95,11 @@ def choose_preset(picture: Picture, request: Request) -> Preset:
     if request.model.is_volume:
         return FLUORESCENCE
     asked, wanted, paper = request.prior is POINTS, request.model, request.method.paper
-    sighting = sight_stars(picture, request.reading, asked)
-    seen = bool(sighting and sighting.certain)
+    detection = detect_stars(picture, request.reading, asked)
+    seen = bool(detection and detection.certain)
     allowed = (asked or (seen and request.finds_sky)) and not paper
-    if allowed and (is_starlike(wanted) if wanted.holds_blur else sighting):
-        return replace(SKY, estimate=partial(estimate_sky, sighting=sighting), remarks=(IS_A_SKY,) * (not asked))
+    if allowed and (is_starlike(wanted) if wanted.holds_blur else detection):
+        return replace(SKY, estimate=partial(estimate_sky, detection=detection), remarks=(IS_A_SKY,) * (not asked))
     if asked:
         return replace(SPOTS, remarks=(NO_STARS,) * (not paper))
     return replace(PHOTOGRAPH, remarks=(NOT_A_SKY,) * seen)

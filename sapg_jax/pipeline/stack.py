@@ -10,8 +10,8 @@ from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, of_channel
 from sapg_jax.pipeline.prepare.picture import BlankPicture, Picture, result_type
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.runner import Runner
-from sapg_jax.result.doubts import Doubt, code_of
 from sapg_jax.result.result import Result
+from sapg_jax.result.warnings import CodedWarning, code_of
 
 IMAGES = ("image", "observed", "residual", "missing", "std")
 """The fields of a `Result` that have the input's shape."""
@@ -85,7 +85,7 @@ def one_by_one(data: Picture, by_channel: bool, request: Request, runner: Runner
             array[index] = getattr(result, name)
         result = replace(result, **{name: array[index] for name, array in whole.items()})
         results.append(with_axis(result, axes if result.image.shape[-1] > 1 else None))
-        warnings += [Doubt(code_of(warning), f"{_label(index, part)}: {warning}") for warning in result.warnings]
+        warnings += [CodedWarning(code_of(warning), f"{_label(index, part)}: {warning}") for warning in result.warnings]
         notes += [f"{_label(index, part)}: {note}" for note in result.notes]
     restored = [result for result in results if result.sigma2 > 0]
     if not restored:

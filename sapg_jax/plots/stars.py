@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from sapg_jax.plots.style import BLUE, ORANGE, style_chart
 from sapg_jax.plots.view import View, most_changed_patch
-from sapg_jax.sky.planes import cut, offsets, peaks
+from sapg_jax.stars.planes import cut, offsets, peaks
 
 PATCH_SIDE = 1024
 """The stars of a large frame are taken from a square of this side."""

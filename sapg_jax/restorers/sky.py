@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sapg_jax.model.fourier import matmul
-from sapg_jax.sky import MAD_TO_SIGMA
+from sapg_jax.noise_level import MAD_TO_SIGMA
 
 MESH = 64
 """The side of the boxes whose medians give the sky. It is well above the widest star."""

@@ -1,56 +1,5 @@
-"""Warnings, which are sentences for people and carry a stable code for programs."""
+"""The name under which a pickled `Result` of an earlier release refers to its warnings."""
 
-from typing import Literal, Self
+from sapg_jax.result.warnings import CodedWarning as Doubt
 
-Code = Literal[
-    "blur-or-scene",
-    "close-call",
-    "coma-not-searched",
-    "inexact-kernel",
-    "jpeg",
-    "kernel-cut-off",
-    "kernel-too-wide",
-    "left-unchanged",
-    "lossy",
-    "mostly-missing",
-    "nearly-sharp",
-    "not-converged",
-    "odd-kernel",
-    "off-centre-kernel",
-    "on-bound",
-    "over-sharpened",
-    "periodic-scene",
-    "poor-fit",
-    "ringing",
-    "star-field",
-    "unconfirmed-kernel",
-    "unrecorded",
-    "vague-blur",
-    "varying-blur",
-    "wrong-family",
-]
-"""A warning's wording may improve, but its code never changes. docs/warnings.md explains each one."""
-
-
-class Doubt(str):
-    """A reason not to trust a result. It is the string itself, with a `code`."""
-
-    code: Code
-
-    def __new__(cls, code: Code, text: str) -> Self:
-        doubt = super().__new__(cls, text)
-        doubt.code = code
-        return doubt
-
-    def __reduce__(self) -> tuple:
-        return Doubt, (self.code, str(self))
-
-
-def code_of(warning: str) -> Code:
-    """Give a warning's code. One from an older file, or that a user added, is a plain string and has none."""
-    return warning.code if isinstance(warning, Doubt) else "unrecorded"
-
-
-def with_code(code: Code, text: str) -> str:
-    """Invert `code_of`."""
-    return text if code == "unrecorded" else Doubt(code, text)
+__all__ = ["Doubt"]

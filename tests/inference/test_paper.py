@@ -7,8 +7,8 @@ import numpy as np
 import optax
 import pytest
 
-from experiments.paper.huber_draws import huber_draw
 from experiments.benchmarks.numpy_sapg import chambolle
+from experiments.paper.huber_draws import huber_draw
 from sapg_jax import InputError, Model, PaperSettings
 from sapg_jax.inference import (
     Algorithm,

@@ -8,8 +8,8 @@ from scipy import ndimage
 from experiments.simulated.stars import star_field
 from sapg_jax import deconvolve
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
-from sapg_jax.pipeline.prepare.compression import find_compression
 from sapg_jax.pipeline.prepare.defects import without_defects
+from sapg_jax.pipeline.prepare.jpeg import find_compression
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.photons import fit_photons
 from tests.examples import OPEN, OPEN_SIGMA2, SHARP, default_result, distance, gaussian_kernel, psnr

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import skimage.color
 import skimage.data
+from sapg_jax.pipeline.layouts import regions, tiles
 from scipy import ndimage
 
 from sapg_jax import deconvolve
-from sapg_jax.pipeline.layouts import regions, tiles
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb
 from sapg_jax.pipeline.prepare.units import rounding_step
 from tests.examples import OPEN, SHARP, default_result, degrade, distance, gaussian_kernel, psnr

@@ -21,7 +21,7 @@ from sapg_jax.cli import main
 from sapg_jax.files import load_result, read_image
 from sapg_jax.model import blur_family
 from sapg_jax.report import render_report
-from sapg_jax.sky.profile import Profile
+from sapg_jax.stars.profile import Profile
 
 SEEING = Seeing(3.0, 4.765)
 FIELD = stars_on_galaxies(160, SEEING, seed=5, stars=24, discs=5)

@@ -11,18 +11,18 @@ import skimage.data
 from scipy import ndimage, signal
 
 from experiments.data import psnr
-from experiments.simulated.robustness.blurs import kernel_of
 from experiments.simulated.lenses import Lens, photograph, star_field
+from experiments.simulated.robustness.blurs import kernel_of
 from sapg_jax import InputError, deconvolve
 from sapg_jax.files import load_result, save_json, save_result
 from sapg_jax.files.estimates import read_estimates
 from sapg_jax.model.blurs.builtin import ELLIPTICAL, MOFFAT
 from sapg_jax.model.blurs.charts import chart_of
-from sapg_jax.model.varying import varying_blur
+from sapg_jax.model.operator import varying_blur
+from sapg_jax.pipeline.fitting.scene import STARS
 from sapg_jax.pipeline.prepare.arrays import checked_arrays
 from sapg_jax.pipeline.prepare.units import choose_units
-from sapg_jax.pipeline.fitting.scene import STARS
-from sapg_jax.pipeline.varying.labels import beliefs
+from sapg_jax.pipeline.varying.layers import beliefs
 from sapg_jax.pipeline.varying.variation import CLEAR, WORTHWHILE, look_for_variation
 from sapg_jax.report import render_report
 from tests.examples import default_result

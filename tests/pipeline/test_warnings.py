@@ -14,14 +14,14 @@ import skimage.data
 from PIL import Image
 from scipy import ndimage
 
+from experiments.simulated.lenses import Lens, photograph
 from experiments.simulated.robustness.blurs import kernel_of
 from experiments.simulated.stars import star_field
-from experiments.simulated.lenses import Lens, photograph
 from sapg_jax import deconvolve, simulate
 from sapg_jax.files import load_result, read_image, save_json, save_result
 from sapg_jax.model import blur_family
 from sapg_jax.pipeline.kernels import resized
-from sapg_jax.result.doubts import Code
+from sapg_jax.result.warnings import Code
 from tests.examples import OPEN, SHARP, default_result, degrade, gaussian_kernel, psnr
 from tests.real_blurs import result_for
 

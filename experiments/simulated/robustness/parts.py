@@ -16,7 +16,7 @@ from experiments.simulated.robustness.blurs import FAMILIES
 from experiments.simulated.robustness.conditions import MEASURED, Case, noise_case
 from experiments.simulated.robustness.mixtures import mixture
 from experiments.simulated.robustness.scoring import best_richardson_lucy, score
-from sapg_jax.result.doubts import code_of
+from sapg_jax.result.warnings import code_of
 
 MIXTURES = 300
 

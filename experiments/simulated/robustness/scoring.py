@@ -11,7 +11,7 @@ from experiments.data import QUICK_SIDE, crop
 from experiments.real.product import QUICK_MODEL
 from experiments.simulated.robustness.conditions import Case
 from sapg_jax.errors import DivergenceError, InputError
-from sapg_jax.result.doubts import code_of
+from sapg_jax.result.warnings import code_of
 
 MOST_ITERATIONS, PATIENCE = 200, 3
 """Richardson–Lucy is followed until this many iterations have failed to improve on its best."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from sapg_jax.files.exif import PREFIX, read_exif, upright
 from sapg_jax.files.image_file import ImageFile, guess_channel_axis, split_alpha
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 WORD = 65535
 COMPRESSED = (
@@ -51,7 +51,7 @@ def photograph(name: str, decoded: Decoded) -> ImageFile:
         icc_profile=decoded.icc_profile,
         header=exif.text or {},
         notes=tuple(notes),
-        warnings=(Doubt("lossy", COMPRESSED.format(name.upper())),) if decoded.lossy else (),
+        warnings=(CodedWarning("lossy", COMPRESSED.format(name.upper())),) if decoded.lossy else (),
         _carried={"exif": exif.block},
     )
     return image if decoded.turned else upright(image, exif.orientation)

@@ -22,7 +22,6 @@ from jaxtyping import Array, Bool, Float
 from sapg_jax.errors import InputError
 from sapg_jax.inference.edges.bound import edge_bound
 from sapg_jax.inference.edges.kernel_fit import Quadratic, least_squares, non_negative, tidied, without_pixel_blur
-from sapg_jax.inference.edges.sharpen import sharpen
 from sapg_jax.inference.edges.view import (
     View,
     frame_for,
@@ -34,7 +33,7 @@ from sapg_jax.inference.edges.view import (
     slopes,
     view_of,
 )
-from sapg_jax.model.fourier import Shape, frequencies, transfer_function
+from sapg_jax.model.fourier import Shape, frequencies, power, transfer_function
 
 STEP = 2**0.5
 """The ratio of one level's resolution to the last one's."""
@@ -54,6 +53,25 @@ ROOMY, STRAY = 2.0, 0.02
 """A size is skipped if it is over the first times the reach of the best kernel so far, less that share of its mass."""
 TOLERANCE, PIXEL_PRICE = 0.01, 12.0
 """Of the bound that compares the sizes, and the nats that a kernel pays there for each pixel. Haze must earn them."""
+
+
+SHARPENINGS = 14
+STIFFEST = 100.0
+"""The last weight of the splitting. By then what is left between the edges is too faint to matter."""
+
+
+def sharpen(image: Float[Array, "h w"], transfer: Array, price: Array) -> Float[Array, "h w"]:
+    """Minimise ‖y − h ∗ x‖² + `price` · (the number of pixels with a gradient), by half-quadratic splitting."""
+    laplacian, data = frequencies(image.shape).laplacian, jnp.conj(transfer) * jnp.fft.rfft2(image)
+
+    def iterate(step: int, latent: Array) -> Array:
+        weight = 2 * price * (STIFFEST / (2 * price)) ** (step / (SHARPENINGS - 1))
+        gradient = slopes(latent)
+        down, across = gradient * (gradient[0] ** 2 + gradient[1] ** 2 > price / weight)[None]
+        pull = jnp.fft.rfft2(jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across)
+        return jnp.fft.irfft2((data + weight * pull) / (power(transfer) + weight * laplacian), image.shape)
+
+    return jax.lax.fori_loop(0, SHARPENINGS, iterate, image)
 
 
 def _reaches(support: int) -> np.ndarray:

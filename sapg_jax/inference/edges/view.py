@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from sapg_jax.model.boundary import fast_size
 from sapg_jax.model.fourier import Shape, matmul
+from sapg_jax.noise_level import finest_detail
 
 Kernels = TypeVar("Kernels", Array, np.ndarray)
 
@@ -31,8 +32,8 @@ class View(NamedTuple):
 
 
 def _noise_level(image: Array, seen: Array) -> Array:
-    """Measure the noise by mixed second differences, which a blurred scene hardly passes."""
-    response = jnp.abs(jnp.diff(jnp.diff(image, 2, axis=0), 2, axis=1)) / 6
+    """Measure the noise in the finest detail."""
+    response = jnp.abs(finest_detail(image))
     return jnp.nan_to_num(jnp.nanquantile(jnp.where(seen[1:-1, 1:-1], response, jnp.nan), QUIET)) / QUIET_LEVEL
 
 

@@ -2,8 +2,7 @@
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.noise.coloured import COLOURED
-from sapg_jax.model.noise.noise import Noise
-from sapg_jax.model.noise.white import WHITE
+from sapg_jax.model.noise.noise import WHITE, Noise
 
 NOISES = {noise.name: noise for noise in (WHITE, COLOURED)}
 

@@ -1,4 +1,4 @@
-"""What a model of the noise is."""
+"""What a model of the noise is, and the simplest one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,3 +37,7 @@ class Noise:
     def terms(self) -> int:
         """Count the coefficients of the colour."""
         return len(self.shrinkage)
+
+
+WHITE = Noise("white", lambda sigma2, colour, grid: sigma2)
+"""The paper's model: the pixels' errors are independent."""

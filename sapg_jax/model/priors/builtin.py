@@ -9,11 +9,12 @@ from jaxtyping import Array
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import frequencies, to_image, to_spectrum
-from sapg_jax.model.priors.differences import differences, differences_adjoint
 from sapg_jax.model.priors.prior import Prior, Split, custom_prior
 from sapg_jax.model.priors.variation import (
     adaptive_total_variation,
     anisotropic_total_variation,
+    differences,
+    differences_adjoint,
     total_variation,
 )
 

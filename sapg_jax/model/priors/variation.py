@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import Frequencies
-from sapg_jax.model.priors.differences import Field, differences, differences_adjoint
 from sapg_jax.model.priors.filter import TERMS
 from sapg_jax.model.priors.prior import SMOOTHING, Prior, Split
 
@@ -18,8 +17,21 @@ DUAL_STEP = 0.24
 GAUSSIAN_MATCH = 0.75
 """A Gaussian of precision 0.75 θ² |D|² has about the spread of the TV prior."""
 
+Field = tuple[Float[Array, "h w"], Float[Array, "h w"]]
+"""The vertical and the horizontal component. Two arrays fuse better than one with an axis of length 2."""
 Projection = Callable[[Field, Array, Array | float], Field]
 """``project(field, weight, slack)`` divides a field by 1 + slack, then projects it on the dual ball."""
+
+
+def differences(image: Float[Array, "h w"]) -> Field:
+    """Return Dx: each pixel's difference to the next one down, and to the next one on the right."""
+    return jnp.roll(image, -1, 0) - image, jnp.roll(image, -1, 1) - image
+
+
+def differences_adjoint(field: Field) -> Float[Array, "h w"]:
+    """Return the image that Dᵀ makes of a field, which is the field's negative divergence."""
+    down, across = field
+    return jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across
 
 
 def _onto_discs(field: Field, radius: Array, slack: Array | float) -> Field:

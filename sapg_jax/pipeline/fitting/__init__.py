@@ -1,1 +1,1 @@
-"""Estimate the model on a sample of the picture: propose a start, run SAPG, and choose among families."""
+"""Estimate the model on a patch of the picture: propose a start, run SAPG, and choose among families."""

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.pipeline.fitting.colour import decisive, dither_for, sample_power
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.noise_spectrum import decisive, dither_for, patch_power
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.spectrum import fit_spectra, transfer
 from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 NODES = np.array([-1.3, -0.4, 0.4, 1.3])
 """Four equally likely values that stand for a standard normal."""
@@ -34,21 +34,21 @@ class KernelError(NamedTuple):
     power: np.ndarray
 
 
-def _dithered_power(sample: Sample, wanted: ModelRequest) -> np.ndarray:
-    power = sample_power(sample, wanted)
-    return power if sample.dither else power + dither_for(power)
+def _dithered_power(patch: Patch, wanted: ModelRequest) -> np.ndarray:
+    power = patch_power(patch, wanted)
+    return power if patch.dither else power + dither_for(power)
 
 
-def no_wider_than_blur(sample: Sample, wanted: ModelRequest) -> ModelRequest:
+def no_wider_than_blur(patch: Patch, wanted: ModelRequest) -> ModelRequest:
     """Shrink a given kernel, with a warning, if the picture has detail that it would have wiped out."""
     if (kernel := wanted.kernel) is None or len(kernel) == 1 or wanted.field is not None:
         return wanted
-    power = _dithered_power(sample, wanted)
+    power = _dithered_power(patch, wanted)
 
     def score(size: float) -> float:
-        return fit_spectra(power, np.abs(transfer(kernel, len(power), size)) ** 2).score * sample.regions.size
+        return fit_spectra(power, np.abs(transfer(kernel, len(power), size)) ** 2).score * patch.regions.size
 
-    needed = score(1.0) + decisive(sample)
+    needed = score(1.0) + decisive(patch)
     if max(map(score, FIRST_SIZES)) < needed or (size := max(SIZES, key=score)) > TOO_WIDE:
         return wanted
     offsets = np.arange(len(kernel)) - len(kernel) // 2
@@ -59,13 +59,13 @@ def no_wider_than_blur(sample: Sample, wanted: ModelRequest) -> ModelRequest:
         f"the image has detail that a blur as wide as this kernel would have wiped out, so the kernel was shrunk to "
         f"{size:.0%} of its size: check that it was measured at the image's pixel size"
     )
-    remarks = (*wanted.remarks, Doubt("kernel-too-wide", text))
+    remarks = (*wanted.remarks, CodedWarning("kernel-too-wide", text))
     return replace(wanted, kernel=narrow, families=(known_family(narrow),), remarks=remarks)
 
 
-def kernel_error(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells: int) -> KernelError:
-    """Find the spread of sizes under which the sample is the most likely. It is zero unless that is clearly so."""
-    power = _dithered_power(sample, wanted)
+def kernel_error(kernel: np.ndarray, patch: Patch, wanted: ModelRequest, cells: int) -> KernelError:
+    """Find the spread of sizes under which the patch is the most likely. It is zero unless that is clearly so."""
+    power = _dithered_power(patch, wanted)
 
     def variants(spread: float, count: int) -> np.ndarray:
         return np.array([transfer(kernel, count, size) for size in np.exp(spread * NODES)])
@@ -74,7 +74,7 @@ def kernel_error(kernel: np.ndarray, sample: Sample, wanted: ModelRequest, cells
     for spread in SPREADS:
         fits[spread] = fit_spectra(power, np.mean(np.abs(variants(spread, len(power))) ** 2, axis=0), fits[0.0])
     spread = max(fits, key=lambda spread: fits[spread].score)
-    if (fits[spread].score - fits[0.0].score) * sample.regions.size < decisive(sample) / 2:
+    if (fits[spread].score - fits[0.0].score) * patch.regions.size < decisive(patch) / 2:
         spread = 0.0
     error = np.mean(np.abs(variants(spread, cells) - transfer(kernel, cells)) ** 2, axis=0)
     return KernelError(spread, BELIEVED * error * fits[spread].scene(cells))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sapg_jax.pipeline.fitting.colour import dither_for, sample_power, with_colour
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.noise_spectrum import dither_for, patch_power, with_colour
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.prepare.photons import Photons, fit_photons
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
@@ -15,7 +15,7 @@ from sapg_jax.result.noise import NoiseHints
 OVER_BLOCKS = 3.0
 """The dither's variance over that of JPEG's error. Under less, the edges of the blocks pass for a sharp scene's."""
 
-Samples = dict[int, Sample]
+Patches = dict[int, Patch]
 
 
 def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> Photons | None:
@@ -29,33 +29,33 @@ def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> 
     return photons
 
 
-def _like(lead: Sample, samples: Samples, wanted: ModelRequest, seed: int) -> Samples:
+def _like(lead: Patch, patches: Patches, wanted: ModelRequest, seed: int) -> Patches:
     """Give the other components the leading one's model of the noise, and at least its dither."""
-    (first, *others), shared = samples, lead.dither * lead.scale**2
-    dithers = {k: max(dither_for(sample_power(samples[k], wanted)), shared / samples[k].scale ** 2) for k in others}
-    return {first: lead} | {k: samples[k].dithered(dithers[k], seed + 1 + k, lead.noise) for k in others}
+    (first, *others), shared = patches, lead.dither * lead.scale**2
+    dithers = {k: max(dither_for(patch_power(patches[k], wanted)), shared / patches[k].scale ** 2) for k in others}
+    return {first: lead} | {k: patches[k].dithered(dithers[k], seed + 1 + k, lead.noise) for k in others}
 
 
 def choose_noise(
     regions: list[Picture],
     units: WorkingUnits,
-    samples: Samples,
-    sampled: Callable[[WorkingUnits], Samples],
+    patches: Patches,
+    cut: Callable[[WorkingUnits], Patches],
     wanted: ModelRequest,
     hints: NoiseHints,
     compression_error: float,
     seed: int,
-) -> tuple[WorkingUnits, Samples]:
-    """Give the units and the samples under the model of the noise that suits them.
+) -> tuple[WorkingUnits, Patches]:
+    """Give the units and the patches under the model of the noise that suits them.
 
     Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons. A σ² from the user
     sets only the level, so it has no say here.
     """
-    lead, wanted = samples[units.active[0]], wanted.without("sigma2")
+    lead, wanted = patches[units.active[0]], wanted.without("sigma2")
     least_dither = OVER_BLOCKS * compression_error / lead.scale**2
     if hints.name == "auto" and (chosen := with_colour(lead, wanted, least_dither, seed)) is not lead:
-        return units, _like(chosen, samples, wanted, seed)
+        return units, _like(chosen, patches, wanted, seed)
     if (hints.name == "poisson" or not lead.scene.compact) and (photons := _photons(regions, units, hints)):
         units = units.with_photons(photons, regions)
-        samples = sampled(units)
-    return units, samples
+        patches = cut(units)
+    return units, patches

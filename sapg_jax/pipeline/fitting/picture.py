@@ -9,9 +9,9 @@ import numpy as np
 from sapg_jax.model.blurs.builtin import NO_BLUR
 from sapg_jax.model.noise.tabulated import CELLS
 from sapg_jax.pipeline.fitting.caution import with_caution
-from sapg_jax.pipeline.fitting.colour import own_noise
-from sapg_jax.pipeline.fitting.family import Fit, fit_family, fit_with_blur_of
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.family import Run, fit_family, fit_with_blur_of
+from sapg_jax.pipeline.fitting.noise_spectrum import own_noise
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.selection import Choice, choose
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
@@ -22,24 +22,24 @@ FAR_OFF = 0.18
 
 
 class PictureFit(NamedTuple):
-    """The choice of blur, and the sample and the fit of each component that varies, the leading one first.
+    """The choice of blur, and the patch and the fit of each component that varies, the leading one first.
 
-    `wanted` is the request that was fitted. `allowances` holds the spectra of the noise to restore under, for the
+    `wanted` is the request that was fitted. `noise_spectra` holds the spectra of the noise to restore under, for the
     components where that is not the white noise of their fit. `kernel_spread` is the relative uncertainty of the
     blur's size that they include.
     """
 
     units: WorkingUnits
-    samples: dict[int, Sample]
-    fits: dict[int, Fit]
+    patches: dict[int, Patch]
+    fits: dict[int, Run]
     choice: Choice
     wanted: ModelRequest
-    allowances: Mapping[int, np.ndarray] = {}
+    noise_spectra: Mapping[int, np.ndarray] = {}
     kernel_spread: float = 0.0
 
     @property
-    def lead(self) -> Sample:
-        return self.samples[self.units.active[0]]
+    def lead(self) -> Patch:
+        return self.patches[self.units.active[0]]
 
     @property
     def found_sharp(self) -> bool:
@@ -57,40 +57,40 @@ class PictureFit(NamedTuple):
 
     def variance(self, index: int) -> float:
         """Give a component's noise variance in working units, less the dither. Of photons, it is the mean."""
-        sample, fit = self.samples[index], self.fits[index]
+        patch, fit = self.patches[index], self.fits[index]
         found = float(fit.estimate.parameters.sigma2)
         if self.units.photons and self.units.least_noise:
-            found = sample.photon_loudness * (self.units.least_noise / sample.scale) ** 2
-        elif sample.dither:
-            found = float(own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS).mean())
-        return self.wanted.within("sigma2", found * sample.scale**2) / sample.scale**2
+            found = patch.photon_loudness * (self.units.least_noise / patch.scale) ** 2
+        elif patch.dither:
+            found = float(own_noise(fit.model, fit.estimate.parameters, patch.dither, CELLS).mean())
+        return self.wanted.within("sigma2", found * patch.scale**2) / patch.scale**2
 
     @property
     def sigma2(self) -> float:
         """Give the noise variance of a typical pixel in the user's units, averaged over the channels."""
-        variances = [self.variance(index) * self.samples[index].scale ** 2 for index in self.fits]
+        variances = [self.variance(index) * self.patches[index].scale ** 2 for index in self.fits]
         weight = self.lead.weight
         typical = 1.0 if self.lead.mapped_noise is None or weight is None else float(np.median(weight[weight > 0]))
         return sum(variances) / typical / (len(self.units.scales) if self.units.mixed else len(variances))
 
 
-def fit_picture(samples: dict[int, Sample], units: WorkingUnits, wanted: ModelRequest, runner: Runner) -> PictureFit:
+def fit_picture(patches: dict[int, Patch], units: WorkingUnits, wanted: ModelRequest, runner: Runner) -> PictureFit:
     """Choose and fit the blur on the leading component, then fit the others under it."""
-    lead, *others = samples
+    lead, *others = patches
     if "sigma2" in wanted.fixed and units.mixed:  # copies of one channel pile their noise into one component
-        share = len(units.scales) / len(samples)
+        share = len(units.scales) / len(patches)
         wanted = replace(wanted, fixed=wanted.fixed | {"sigma2": wanted.fixed["sigma2"] * share})
     family, *rivals = wanted.families
     if rivals:
-        choice = choose(samples[lead], wanted, runner)
+        choice = choose(patches[lead], wanted, runner)
     else:
-        choice = Choice(fit_family(family, samples[lead], wanted, runner), (), [], [])
-    choice = with_caution(choice, samples[lead], wanted, runner)
-    if units.shares_brightness() and not samples[lead].dither:
+        choice = Choice(fit_family(family, patches[lead], wanted, runner), (), [], [])
+    choice = with_caution(choice, patches[lead], wanted, runner)
+    if units.shares_brightness() and not patches[lead].dither:
         # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.
-        noise = float(choice.fit.estimate.parameters.sigma2) * samples[lead].scale ** 2
-        samples = samples | {
-            k: replace(samples[k], noise_floor=noise / samples[k].scale ** 2, cache={}) for k in others
+        noise = float(choice.fit.estimate.parameters.sigma2) * patches[lead].scale ** 2
+        patches = patches | {
+            k: replace(patches[k], noise_floor=noise / patches[k].scale ** 2, cache={}) for k in others
         }
-    fits = {lead: choice.fit} | {k: fit_with_blur_of(choice.fit, samples[k], wanted, runner) for k in others}
-    return PictureFit(units, samples, fits, choice, wanted)
+    fits = {lead: choice.fit} | {k: fit_with_blur_of(choice.fit, patches[k], wanted, runner) for k in others}
+    return PictureFit(units, patches, fits, choice, wanted)

@@ -8,11 +8,11 @@ import numpy as np
 from sapg_jax.inference.periodogram import taper
 from sapg_jax.model.priors.builtin import POINTS
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.noise_level import spread
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.kernels import SHARP_PEAK
 from sapg_jax.restorers import RESTORERS
 from sapg_jax.restorers.restorer import Restorer
-from sapg_jax.restorers.sky import MAD_TO_SIGMA
 from sapg_jax.restorers.sources import SOURCES
 
 SOFT_PEAK = 0.3
@@ -63,11 +63,6 @@ def _above_sky(region: np.ndarray) -> np.ndarray:
     return region - np.asarray(compiled.background(SOURCES, region))
 
 
-def _sky_noise(above: np.ndarray) -> float:
-    """Give the standard deviation between the sources, once the sky has been taken off."""
-    return float(MAD_TO_SIGMA * np.median(np.abs(above)))
-
-
 def _whole_sources(region: np.ndarray, saturated: np.ndarray) -> np.ndarray:
     """Take off the sky, and fade out the borders and the saturated sources, so that the region wraps around.
 
@@ -89,7 +84,7 @@ STARS = Scene(
     centred=True,
     prepare=lambda regions, saturated, _: (np.stack(list(map(_whole_sources, regions, saturated))), "periodic"),
     # The fit's σ² includes the shot noise of bright sources, and would hide faint ones.
-    quiet_noise=lambda above: _sky_noise(above) ** 2,
+    quiet_noise=lambda above: spread(above) ** 2,
     compact=True,
     sharp_peak=SHARP_PEAK,
     # No kernel fits the core of a bright star to within the noise, and the restoration does not need it to.

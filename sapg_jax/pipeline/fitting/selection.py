@@ -14,14 +14,14 @@ from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, GAUSSIAN, MOTION, NO_
 from sapg_jax.model.posterior import Model, Parameters, Posterior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
-from sapg_jax.pipeline.fitting.family import Fit, fit_proposal, prepare
+from sapg_jax.pipeline.fitting.family import Run, fit_proposal, prepare
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose
-from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import SHARP_PEAK, distance, known_family, resized
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.runner import Runner
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Evidence
+from sapg_jax.result.warnings import CodedWarning
 
 FINALISTS = 3
 NEAR, CLOSE = 0.5, 1e-3
@@ -44,20 +44,20 @@ SAME_KERNEL = 0.03
 class Choice(NamedTuple):
     """The chosen fit, every candidate's standing, and what the user should know about the choice."""
 
-    fit: Fit
+    fit: Run
     evidence: tuple[Evidence, ...]
-    warnings: list[Doubt]
+    warnings: list[CodedWarning]
     notes: list[str]
 
 
-def _entry(found: Fit | Proposal, **scores: float) -> Evidence:
-    parameters = found.estimate.parameters if isinstance(found, Fit) else found.parameters
+def _entry(found: Run | Proposal, **scores: float) -> Evidence:
+    parameters = found.estimate.parameters if isinstance(found, Run) else found.parameters
     family, alpha = found.model.blur, np.asarray(parameters.alpha, dtype=float)
     alpha = family.canonical(alpha) if family.canonical else alpha
-    return Evidence(family.name, tuple(alpha.tolist()), **scores, refined=isinstance(found, Fit))
+    return Evidence(family.name, tuple(alpha.tolist()), **scores, refined=isinstance(found, Run))
 
 
-def _as_known(fits: list[Fit]) -> tuple[Model, list[Parameters]]:
+def _as_known(fits: list[Run]) -> tuple[Model, list[Parameters]]:
     """Write fits of any families and supports as parameters of one model."""
     kernels = [resized(fit.kernel, max(fit.model.support for fit in fits)) for fit in fits]
     model = replace(fits[0].model, blur=known_family(*kernels), support=len(kernels[0]))
@@ -65,7 +65,7 @@ def _as_known(fits: list[Fit]) -> tuple[Model, list[Parameters]]:
     return model, [as_parameters(model, fit.estimate.parameters._replace(alpha=kernel)) for fit, kernel in pairs]
 
 
-def _occam(fit: Fit) -> float:
+def _occam(fit: Run) -> float:
     """Give the log of the share of α's box that the data leave plausible: the price of each parameter."""
     family, support = fit.model.blur, fit.model.support
     lower, upper = (np.asarray(end, dtype=float) for end in family.box(support))
@@ -76,12 +76,12 @@ def _occam(fit: Fit) -> float:
     return float(np.log(np.minimum(shares, 1.0)).sum())
 
 
-def _by_evidence(fits: list[Fit], sample: Sample, runner: Runner) -> np.ndarray:
+def _by_evidence(fits: list[Run], patch: Patch, runner: Runner) -> np.ndarray:
     """Give the log evidence of each fit over the first's, and its error, as two rows."""
     (model, ends), scores = _as_known(fits), np.zeros((2, len(fits)))
     for index in range(1, len(fits)):
         runner.report("weighing the evidence", index - 1, len(fits) - 1)
-        path, rounds = (model, sample.observation(model.support), (ends[0], ends[index]), np.int32(NODES)), []
+        path, rounds = (model, patch.observation(model.support), (ends[0], ends[index]), np.int32(NODES)), []
         for turn in range(MOST_ROUNDS):
             seed = np.uint32((runner.method.seed + MOST_ROUNDS * index + turn) % 2**32)
             rounds.append(np.array(compiled.evidence_ratio(seed, *path), dtype=float))
@@ -94,15 +94,15 @@ def _by_evidence(fits: list[Fit], sample: Sample, runner: Runner) -> np.ndarray:
     return scores
 
 
-def _residual(fit: Fit, sample: Sample) -> float:
+def _residual(fit: Run, patch: Patch) -> float:
     model, (parameters,) = _as_known([fit])
-    observation = sample.observation(model.support)
-    predicted = compiled.restoration(sample.scene.restorer, Posterior(model, observation, parameters))[1]
+    observation = patch.observation(model.support)
+    predicted = compiled.restoration(patch.scene.restorer, Posterior(model, observation, parameters))[1]
     squares = (np.asarray(observation.image) - np.asarray(predicted)) ** 2
-    return float(np.average(squares, weights=observation.weight)) * sample.scale**2
+    return float(np.average(squares, weights=observation.weight)) * patch.scale**2
 
 
-def _simpler(found: list[Fit | Proposal], best: int, sharp_peak: float) -> tuple[int, list[str]]:
+def _simpler(found: list[Run | Proposal], best: int, sharp_peak: float) -> tuple[int, list[str]]:
     """Prefer a special case of the winner that differs from it by no more than the method can resolve."""
     families, winner = [each.model.blur for each in found], found[best]
     # A sharp picture may show a slight, smooth blur, but no defocus or motion.
@@ -117,67 +117,67 @@ def _simpler(found: list[Fit | Proposal], best: int, sharp_peak: float) -> tuple
     return best, []
 
 
-def _contends(found: Proposal, leader: Proposal, sample: Sample) -> bool:
-    return distance(found.kernel, leader.kernel) < NEAR or leader.score - found.score < CLOSE * sample.regions.size
+def _contends(found: Proposal, leader: Proposal, patch: Patch) -> bool:
+    return distance(found.kernel, leader.kernel) < NEAR or leader.score - found.score < CLOSE * patch.regions.size
 
 
-def _twin(proposals: list[Proposal], sample: Sample) -> Proposal | None:
+def _twin(proposals: list[Proposal], patch: Patch) -> Proposal | None:
     """Give the elliptical proposal if it only repeats the Gaussian. A scene's own diagonals lend it a slight tilt."""
     by_family = {found.model.blur: found for found in proposals}
     tilted, upright = by_family.get(ELLIPTICAL), by_family.get(GAUSSIAN)
     if tilted is None or upright is None:
         return None
     same = distance(tilted.kernel, upright.kernel) < SAME_KERNEL
-    return tilted if same or tilted.score - upright.score < CLOSE * sample.regions.size else None
+    return tilted if same or tilted.score - upright.score < CLOSE * patch.regions.size else None
 
 
-def _finalists(proposals: list[Proposal], sample: Sample, twin: Proposal | None, shortlist: bool) -> list[Proposal]:
+def _finalists(proposals: list[Proposal], patch: Patch, twin: Proposal | None, shortlist: bool) -> list[Proposal]:
     """Pick those of the ranked proposals that get a run."""
     leader, *others = [found for found in proposals if found is not twin]
-    rivals = [found for found in others[: FINALISTS - 1] if _contends(found, leader, sample)]
+    rivals = [found for found in others[: FINALISTS - 1] if _contends(found, leader, patch)]
     if not shortlist:
         return [leader, *rivals]
-    rivals += [found for found in others[FINALISTS - 1 :] if leader.score - found.score < TIED * sample.regions.size]
-    least = leader.score - HOPELESS[0] - HOPELESS[1] * sample.regions.size
+    rivals += [found for found in others[FINALISTS - 1 :] if leader.score - found.score < TIED * patch.regions.size]
+    least = leader.score - HOPELESS[0] - HOPELESS[1] * patch.regions.size
     return [leader, *(found for found in rivals if found.score > least)]
 
 
-def choose(sample: Sample, wanted: ModelRequest, runner: Runner) -> Choice:
+def choose(patch: Patch, wanted: ModelRequest, runner: Runner) -> Choice:
     """Fit the candidate families and pick one."""
     for family in wanted.families:
-        prepare_search(family, sample, wanted)
+        prepare_search(family, patch, wanted)
     proposals: list[Proposal] = []
     for family in wanted.families:
         runner.report("searching", len(proposals), len(wanted.families))
-        proposals.append(propose(family, sample, wanted))
+        proposals.append(propose(family, patch, wanted))
     proposals.sort(key=lambda found: -found.score)
     finalists, twin = proposals, None
     if wanted.selection == "evidence":
         shortlist = len(proposals) > FINALISTS and not (runner.checkpoint and runner.checkpoint.revision < 1)
-        twin = _twin(proposals, sample) if shortlist else None
-        finalists = _finalists(proposals, sample, twin, shortlist)
+        twin = _twin(proposals, patch) if shortlist else None
+        finalists = _finalists(proposals, patch, twin, shortlist)
         proposals = finalists + [found for found in proposals if not any(found is other for other in finalists)]
     for finalist in finalists:
-        prepare(finalist.model, sample, wanted, runner)
-    fits = [fit_proposal(finalist, sample, wanted, runner) for finalist in finalists]
+        prepare(finalist.model, patch, wanted, runner)
+    fits = [fit_proposal(finalist, patch, wanted, runner) for finalist in finalists]
     if wanted.selection == "residual":
-        ranked = sorted(((_residual(fit, sample), fit) for fit in fits), key=lambda pair: pair[0])
+        ranked = sorted(((_residual(fit, patch), fit) for fit in fits), key=lambda pair: pair[0])
         return Choice(ranked[0][1], tuple(_entry(fit, residual=residual) for residual, fit in ranked), [], [])
 
-    found: list[Fit | Proposal] = [*fits, *proposals[len(fits) :]]
+    found: list[Run | Proposal] = [*fits, *proposals[len(fits) :]]
     values, errors = np.array([each.score - proposals[0].score for each in proposals]), np.zeros(len(proposals))
-    values[: len(fits)], errors[: len(fits)] = _by_evidence(fits, sample, runner)
+    values[: len(fits)], errors[: len(fits)] = _by_evidence(fits, patch, runner)
     if twin is not None:  # it stands no higher than the Gaussian
         tilted, upright = map([each.model.blur for each in found].index, (ELLIPTICAL, GAUSSIAN))
         values[tilted] = values[upright] + min(twin.score - proposals[upright].score, 0.0)
-    best, notes = _simpler(found, int(np.argmax(values)), sample.scene.sharp_peak)
-    found[best] = fit = fits[best] if best < len(fits) else fit_proposal(proposals[best], sample, wanted, runner)
+    best, notes = _simpler(found, int(np.argmax(values)), patch.scene.sharp_peak)
+    found[best] = fit = fits[best] if best < len(fits) else fit_proposal(proposals[best], patch, wanted, runner)
     values, errors = values - values[best], np.hypot(errors, errors[best])
     errors[best] = 0.0
     order = sorted(range(len(found)), key=lambda k: (k != best, -values[k]))
     entries = tuple(_entry(found[k], log_evidence=float(values[k]), error=float(errors[k])) for k in order)
     warnings = [
-        Doubt(
+        CodedWarning(
             "close-call",
             f"the {entries[0].blur} and {entry.blur} blurs cannot be told apart: their log evidence differs by "
             f"{-values[k]:.1f} ± {errors[k]:.1f}",

@@ -58,7 +58,8 @@ def transfer(kernel: np.ndarray, cells: int, size: float = 1.0) -> np.ndarray:
 def fit_spectra(power: np.ndarray, response: np.ndarray, start: Spectra | None = None) -> Spectra:
     """Fit ``response * scene + noise`` to a periodogram, by Fisher scoring that shortens a step until it pays."""
     design, squared = _design(len(power)), laplacian(len(power)).ravel()
-    observed, response = power.ravel(), response.ravel() / squared + 1e-30
+    # A patch that is smaller than the grid of cells leaves some of them empty.
+    observed, response = np.maximum(power.ravel(), 1e-30), response.ravel() / squared + 1e-30
 
     def evaluate(coefficients: np.ndarray) -> tuple[float, whittle.Residuals]:
         signal = response * np.exp(coefficients[:SCENE_TERMS] @ design[:SCENE_TERMS])

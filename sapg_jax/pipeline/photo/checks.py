@@ -6,18 +6,18 @@ from itertools import repeat
 import numpy as np
 
 from sapg_jax.model.blurs.optics import ZERNIKE
-from sapg_jax.pipeline import fit as record
 from sapg_jax.pipeline.checks import LOUD_RESIDUAL, on_bound, on_bounds, still_moving
-from sapg_jax.pipeline.fitting.family import Fit
-from sapg_jax.pipeline.fitting.patterns import is_periodic
+from sapg_jax.pipeline.fit import Fit
+from sapg_jax.pipeline.fitting.family import Run
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, SHARP_PEAK, centroid, rim
 from sapg_jax.pipeline.photo.estimate import PhotoState, correlation
+from sapg_jax.pipeline.photo.patterns import is_periodic
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.tiles import Restored
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 VAGUE = 0.15
 """A size whose standard error is above this share of it has hardly been measured."""
@@ -29,11 +29,11 @@ PATTERNED_RESIDUAL = 0.3
 """The limit on the residual's correlation between neighbours."""
 
 
-def _on_bounds(fit: Fit, sample: Sample, wanted: ModelRequest) -> Iterator[str]:
+def _on_bounds(fit: Run, patch: Patch, wanted: ModelRequest) -> Iterator[str]:
     for field, names in (("alpha", fit.model.blur.names), ("sigma2", ["sigma2"]), ("theta", repeat("theta"))):
         values, *limits = (np.ravel(getattr(part, field)) for part in (fit.estimate.parameters, *fit.box))
         for name, side, limit in on_bounds(names, values, limits):
-            if name == "sigma2" and np.isclose(limit, sample.noise_floor) and name not in wanted.bounds:
+            if name == "sigma2" and np.isclose(limit, patch.noise_floor) and name not in wanted.bounds:
                 yield (
                     "the image shows no noise beyond its rounding, which was taken as the noise level; "
                     "if it was denoised or compressed, the blur may be wider than found"
@@ -42,44 +42,44 @@ def _on_bounds(fit: Fit, sample: Sample, wanted: ModelRequest) -> Iterator[str]:
                 yield on_bound(name, side)
 
 
-def _about_kernel(fit: Fit, wanted: ModelRequest) -> Iterator[Doubt]:
+def _about_kernel(fit: Run, wanted: ModelRequest) -> Iterator[CodedWarning]:
     family = fit.model.blur
     if family is ZERNIKE and not wanted.guides("alpha"):
         text = "the search does not find coma: if there may be some, give its rough value and sign as a start"
-        yield Doubt("coma-not-searched", text)
+        yield CodedWarning("coma-not-searched", text)
     if family.estimated and not (fit.abrupt or wanted.support or family.support) and rim(fit.kernel) >= CUT_OFF_RIM:
-        yield Doubt(
+        yield CodedWarning(
             "kernel-cut-off",
             f"the kernel is cut off by its support of {fit.model.support} pixels, the widest that is chosen for "
             "an image of this size: give a larger support, or a larger image",
         )
     if not family.estimated and np.hypot(*centroid(fit.kernel)) > 0.5:
         right, down = centroid(fit.kernel)
-        yield Doubt(
+        yield CodedWarning(
             "off-centre-kernel",
             f"the kernel's centroid is {right:+.1f} px right of and {down:+.1f} px below its middle pixel, so the "
             "result is shifted the other way: centre the kernel if that is not intended",
         )
 
 
-def _about_width(fit: Fit) -> Iterator[Doubt]:
+def _about_width(fit: Run) -> Iterator[CodedWarning]:
     family, found, errors = fit.model.blur, fit.estimate.parameters, fit.estimate.standard_errors
     if not np.any(errors.alpha > 0):
         return
     if fit.kernel.max() >= SHARP_PEAK:
         text = "the blur found is no wider than a sharp picture's own, so removing it may over-sharpen"
-        yield Doubt("nearly-sharp", text)
+        yield CodedWarning("nearly-sharp", text)
     elif family.is_logarithmic(fit.model.support)[0] and (share := float(errors.alpha[0] / found.alpha[0])) > VAGUE:
         text = f"the image says little about the blur: {family.names[0]} is uncertain by {share:.0%}"
-        yield Doubt("vague-blur", text)
+        yield CodedWarning("vague-blur", text)
     if np.any(fit.model.split_beta(found)[0][:1] < FLAT_SLOPE):
         text = "the restored scene has more fine detail than natural images do, so it may be over-sharpened"
-        yield Doubt("over-sharpened", text)
+        yield CodedWarning("over-sharpened", text)
 
 
 def _about_fit(whole: PictureFit) -> Iterator[str]:
     """Give the warnings and the notes that the estimates call for."""
-    fit, sample, wanted = whole.choice.fit, whole.lead, whole.wanted
+    fit, patch, wanted = whole.choice.fit, whole.lead, whole.wanted
     yield from whole.choice.notes
     if whole.found_sharp:
         yield "no blur was found, so the image is unchanged"
@@ -87,24 +87,24 @@ def _about_fit(whole: PictureFit) -> Iterator[str]:
         yield still_moving(int(fit.estimate.iterations))
     elif not whole.converged:
         cause = "the blur settled, but the noise or the weight of a colour component did not"
-        yield Doubt("not-converged", f"not converged: {cause}")
-    yield from (*_on_bounds(fit, sample, wanted), *wanted.remarks)
+        yield CodedWarning("not-converged", f"not converged: {cause}")
+    yield from (*_on_bounds(fit, patch, wanted), *wanted.remarks)
     if fit.abrupt:
         yield f"the image shows that the blur ends abruptly, so the support is {fit.model.support} pixels"
     yield from (*_about_kernel(fit, wanted), *_about_width(fit))
-    if not wanted.holds_blur and fit.model.blur.estimated and is_periodic(sample):
+    if not wanted.holds_blur and fit.model.blur.estimated and is_periodic(patch):
         text = "the image is mostly one repeating pattern, which can pass for a blur: give a measured kernel if you can"
-        yield Doubt("periodic-scene", text)
+        yield CodedWarning("periodic-scene", text)
     yield from whole.choice.warnings
 
 
 def _about_residual(
     restored: Restored, faded: np.ndarray, picture: Picture, fit: PictureFit, boundary: str
-) -> list[Doubt]:
+) -> list[CodedWarning]:
     """Check that what the restoration leaves over looks like the noise that was estimated."""
     steps = [-(-side // RESIDUAL_SAMPLE) for side in restored.residual.shape[:2]]
     noise, expected, limit = np.sqrt(fit.sigma2), 0.0, fit.lead.scene.residual_limit
-    if (allowed := fit.allowances.get(lead := fit.units.active[0])) is not None:
+    if (allowed := fit.noise_spectra.get(lead := fit.units.active[0])) is not None:
         noise, expected = noise * max(allowed.mean() / fit.variance(lead), 1) ** 0.5, max(*correlation(allowed), 0)
 
     def scaled(down: int, across: int) -> np.ndarray:
@@ -128,7 +128,7 @@ def _about_residual(
     remedy = "a smaller region, where the blur is more even" if chosen else "another blur family, or 'auto'"
     remedy = "a grid of measured kernels" if fit.wanted.field is not None else remedy
     remedy = "an open boundary" if boundary == "periodic" else remedy
-    return [Doubt("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
+    return [CodedWarning("poor-fit", f"the model does not explain the image: the residual {finding}. Try {remedy}")]
 
 
 def _about_ringing(faded: np.ndarray, fit: PictureFit) -> Iterator[str]:
@@ -138,18 +138,18 @@ def _about_ringing(faded: np.ndarray, fit: PictureFit) -> Iterator[str]:
             f"the image fits this blur only if its size is uncertain by {fit.kernel_spread:.0%}, so it was restored "
             "at half strength: try another kernel, or the blur 'auto'"
         )
-        yield Doubt("inexact-kernel", text)
+        yield CodedWarning("inexact-kernel", text)
     if share := float(faded.mean(dtype=float)):
         text = f"the restoration rang in {max(share, 0.001):.1%} of the image, and was faded back into the input there"
-        yield Doubt("ringing", f"{text}: the blur is probably wrong") if share > MUCH_RINGING else text
+        yield CodedWarning("ringing", f"{text}: the blur is probably wrong") if share > MUCH_RINGING else text
 
 
-def review_photo(fit: record.Fit[PhotoState], restored: Restored) -> record.Fit[PhotoState]:
+def review_photo(fit: Fit[PhotoState], restored: Restored) -> Fit[PhotoState]:
     """Add every warning and note about a finished restoration."""
     components, picture, variation = fit.state.components, fit.task.picture, fit.state.variation
     assert restored.faded is not None
     remarks = [*_about_ringing(restored.faded, components)]
-    if not any(isinstance(remark, Doubt) for remark in remarks):
+    if not any(isinstance(remark, CodedWarning) for remark in remarks):
         remarks += _about_residual(restored, restored.faded, picture, components, fit.task.request.boundary)
     if (parts := components.lead.regions)[0].size < picture.missing[..., 0].size and fit.blur.field is None:
         remarks.append(f"the blur was estimated on {len(parts)} detailed regions of the image")

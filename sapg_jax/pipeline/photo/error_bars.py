@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.family import Run
 from sapg_jax.pipeline.kernels import fwhm
 
 PRIOR_BIAS = 4.2
@@ -15,12 +15,12 @@ TRAINED_SPREAD = 0.03
 """The denoiser was trained with kernels whose size was off by this share, so its own error bars include that much."""
 
 
-def alpha_errors(fit: Fit) -> np.ndarray:
+def alpha_errors(fit: Run) -> np.ndarray:
     """Give the standard errors of the blur's parameters, with the prior's bias."""
     return PRIOR_BIAS * np.asarray(fit.estimate.standard_errors.alpha, float)[: len(fit.model.blur.names)]
 
 
-def fwhm_errors(fit: Fit) -> np.ndarray:
+def fwhm_errors(fit: Run) -> np.ndarray:
     """Give the standard errors of the horizontal and the vertical FWHM, taking those of α to be independent."""
     family, found, errors = fit.model.blur, fit.estimate.parameters, alpha_errors(fit)
 
@@ -34,7 +34,7 @@ def fwhm_errors(fit: Fit) -> np.ndarray:
     return np.sqrt(np.sum(np.square(moves), axis=0)) if moves else np.zeros(2)
 
 
-def size_error(fit: Fit) -> float:
+def size_error(fit: Run) -> float:
     """Give the standard error of the blur's size, as a share of it."""
     if not (errors := fwhm_errors(fit)).any():
         return 0.0

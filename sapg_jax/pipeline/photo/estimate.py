@@ -10,14 +10,14 @@ import numpy as np
 from sapg_jax.model.noise.tabulated import CELLS, GRID
 from sapg_jax.pipeline.checks import about_photons
 from sapg_jax.pipeline.fit import Blur, Fit, Task
-from sapg_jax.pipeline.fitting.allowance import compression_power, with_allowances
-from sapg_jax.pipeline.fitting.colour import own_noise
 from sapg_jax.pipeline.fitting.edges.curve import in_likelier_light
 from sapg_jax.pipeline.fitting.edges.decision import fit_with_edges
+from sapg_jax.pipeline.fitting.error_budget import compression_power, with_error_budget
 from sapg_jax.pipeline.fitting.kernel_error import no_wider_than_blur
 from sapg_jax.pipeline.fitting.noise import choose_noise
+from sapg_jax.pipeline.fitting.noise_spectrum import own_noise
+from sapg_jax.pipeline.fitting.patch import BLOCK_SIDE, BLOCK_SUPPORT, informative_regions, take_patches
 from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
-from sapg_jax.pipeline.fitting.sample import BLOCK_SIDE, BLOCK_SUPPORT, informative_regions, take_samples
 from sapg_jax.pipeline.fitting.scene import Scene, choose_scene
 from sapg_jax.pipeline.kernels import fwhm, known_family
 from sapg_jax.pipeline.photo.error_bars import alpha_errors, fwhm_errors
@@ -64,17 +64,17 @@ def _fit_in(task: Task, parts: list[Picture], scene: Scene, runner: Runner, whit
     wanted, units = request.model, choose_units(parts, scene.prior, scene.centred, white)
     entire, in_block = parts[0] is picture, _goes_in_blocks(picture, scene, request)
     as_is = entire and not (request.tile or in_block)
-    sampled = partial(take_samples, parts, scene, request.boundary if entire else "open", as_is, in_block=in_block)
-    samples = sampled(units)
-    lead = samples[units.active[0]]
+    cut = partial(take_patches, parts, scene, request.boundary if entire else "open", as_is, in_block=in_block)
+    patches = cut(units)
+    lead = patches[units.active[0]]
     if not request.seeks_noise or picture.noise_map is not None or _by_residual(request):
-        return fit_with_edges(lead, wanted, runner, lambda blur: fit_picture(samples, units, blur, runner))
+        return fit_with_edges(lead, wanted, runner, lambda blur: fit_picture(patches, units, blur, runner))
     compressed = compression_power(picture, units, defects.compression)
     error, seed = float(compressed.mean()), request.method.seed
 
     def fit_with_noise(blur: ModelRequest) -> PictureFit:
-        its_units, its_samples = choose_noise(parts, units, samples, sampled, blur, request.noise, error, seed)
-        return with_allowances(fit_picture(its_samples, its_units, blur, runner), compressed)
+        its_units, its_patches = choose_noise(parts, units, patches, cut, blur, request.noise, error, seed)
+        return with_error_budget(fit_picture(its_patches, its_units, blur, runner), compressed)
 
     return fit_with_edges(lead, no_wider_than_blur(lead, wanted), runner, fit_with_noise)
 
@@ -94,7 +94,7 @@ def _under_field(task: Task, found: Found) -> tuple[Task, list[Picture]]:
         support=len(kernel),
         selection="evidence",
         field=found.field,
-        kernel_misfit=MISFIT * bool(found.doubt),
+        kernel_misfit=MISFIT * bool(found.size_error),
         remarks=(*wanted.remarks, *[BY_LIKELIHOOD] * (wanted.selection == "residual")),
     )
     return task._replace(request=replace(task.request, model=held)), [task.picture.crop(region)]
@@ -120,13 +120,13 @@ def _noise(fit: PictureFit, defects: Defects) -> tuple[NoiseEstimate, list[str]]
         )
     if defects.compression:
         noise = replace(noise, jpeg_quality=defects.compression.quality)
-        was = "was allowed for" if lead in fit.allowances else "was not added to the noise"
+        was = "was allowed for" if lead in fit.noise_spectra else "was not added to the noise"
         notes["jpeg"] = f"the error of JPEG compression, at a quality of about {noise.jpeg_quality}, {was}"
     if photons := fit.units.photons:
         noise = replace(noise, gain=photons.gain, offset=photons.offset, read_noise=photons.read_noise)
         (notes["photon"],) = about_photons(photons.gain)
-    if lead in fit.allowances:
-        added = float(np.mean(fit.allowances[lead] - power))
+    if lead in fit.noise_spectra:
+        added = float(np.mean(fit.noise_spectra[lead] - power))
         noise = replace(noise, kernel_error=max(added, 0.0) / fit.variance(lead))
     kinds = (*notes, *["banding"] * any(defects.banding))
     return replace(noise, kinds=kinds or ("white",)), [*notes.values()]
@@ -208,6 +208,6 @@ def estimate_photo(task: Task, runner: Runner) -> Fit[PhotoState]:
         remarks=(*notes, *about_noise, *[TAKEN_AS_WHITE] * _by_residual(request)),
         settings=_settled(fit, request),
         state=PhotoState(
-            fit, in_blocks and len(blur.kernel) <= BLOCK_SUPPORT, found.doubt if found else 0.0, variation
+            fit, in_blocks and len(blur.kernel) <= BLOCK_SUPPORT, found.size_error if found else 0.0, variation
         ),
     )

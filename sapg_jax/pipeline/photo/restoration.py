@@ -17,8 +17,8 @@ from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
+from sapg_jax.pipeline.fitting.patch import BLOCK_SUPPORT
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.sample import BLOCK_SUPPORT
 from sapg_jax.pipeline.kernels import known_family, resized
 from sapg_jax.pipeline.photo.error_bars import size_error, with_edge_error, with_kernel_error
 from sapg_jax.pipeline.photo.ringing import Guard, ease, guard_of
@@ -46,7 +46,7 @@ HEAD_START = 14
 class Recipe(NamedTuple):
     """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once.
 
-    A component with an entry in `allowances` is restored under noise of that spectrum, and not under its σ².
+    A component with an entry in `noise_spectra` is restored under noise of that spectrum, and not under its σ².
     `size_error` is the relative uncertainty of the blur's size. `in_blocks`, every piece is put in the same frame,
     under one form of model, so that one compiled program serves them all.
     """
@@ -54,7 +54,7 @@ class Recipe(NamedTuple):
     units: WorkingUnits
     kernel: np.ndarray
     parameters: dict[int, Parameters]
-    allowances: dict[int, np.ndarray]
+    noise_spectra: dict[int, np.ndarray]
     prior: str | Prior
     restorer: Restorer
     std: bool
@@ -78,13 +78,13 @@ def make_recipe(fit: PictureFit, request: Request) -> tuple[Recipe, tuple[str, .
     """Gather what a restoration needs, with a note if it is made at another noise level than the fit's."""
     scene, std, notes = fit.lead.scene, request.std, []
     parameters = {index: each.estimate.parameters for index, each in fit.fits.items()}
-    for index, sample in fit.samples.items():
+    for index, patch in fit.patches.items():
         if scene.quiet_noise is None or "sigma2" in fit.wanted.fixed or fit.units.least_noise is not None:
             break
-        quiet = scene.quiet_noise(sample.regions if sample.weight is None else sample.regions[sample.weight > 0])
+        quiet = scene.quiet_noise(patch.regions if patch.weight is None else patch.regions[patch.weight > 0])
         lowered = np.clip(quiet, fit.fits[index].box.lower.sigma2, parameters[index].sigma2)
-        if sample is fit.lead and lowered < parameters[index].sigma2 / 2:
-            level = lowered**0.5 * sample.scale
+        if patch is fit.lead and lowered < parameters[index].sigma2 / 2:
+            level = lowered**0.5 * patch.scale
             notes.append(f"the noise level is raised by bright sources: between them it is {level:.3g}")
         parameters[index] = parameters[index]._replace(sigma2=lowered)
     prior = scene.prior.name if PRIORS.get(scene.prior.name) is scene.prior else scene.prior
@@ -110,7 +110,7 @@ def make_recipe(fit: PictureFit, request: Request) -> tuple[Recipe, tuple[str, .
         fit.units,
         kernel,
         parameters,
-        dict(fit.allowances),
+        dict(fit.noise_spectra),
         prior,
         restorer,
         std,
@@ -123,11 +123,11 @@ def make_recipe(fit: PictureFit, request: Request) -> tuple[Recipe, tuple[str, .
 
 def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
     """Give the model that a component is restored under, in which the kernel and the noise are known."""
-    allowance, parameters = recipe.allowances.get(index), recipe.parameters[index]
+    noise_spectrum, parameters = recipe.noise_spectra.get(index), recipe.parameters[index]
     kernel = resized(recipe.kernel, BLOCK_SUPPORT) if recipe.in_blocks else recipe.kernel
-    model = Model(known_family(kernel), len(kernel), recipe.prior, WHITE if allowance is None else TABULATED)
+    model = Model(known_family(kernel), len(kernel), recipe.prior, WHITE if noise_spectrum is None else TABULATED)
     model = _block_model(recipe.prior) if recipe.in_blocks else model
-    colour = np.zeros(model.noise.terms) if allowance is None else np.log(allowance / parameters.sigma2)
+    colour = np.zeros(model.noise.terms) if noise_spectrum is None else np.log(noise_spectrum / parameters.sigma2)
     beta = np.append(parameters.beta[: model.prior.filter_terms], colour)
     return model, as_parameters(model, parameters._replace(alpha=kernel, beta=beta))
 

@@ -44,7 +44,7 @@ def guard_of(fit: PictureFit) -> Guard | None:
     if fit.lead.scene.compact or fit.found_sharp:
         return None
     faint = LEAST_RANGE * fit.lead.variance**0.5 * fit.lead.scale
-    least = {k: NOISE_RANGE * fit.variance(k) ** 0.5 + faint / sample.scale for k, sample in fit.samples.items()}
+    least = {k: NOISE_RANGE * fit.variance(k) ** 0.5 + faint / patch.scale for k, patch in fit.patches.items()}
     width = float(np.mean(fwhm(KNOWN, np.zeros(0), fit.choice.fit.kernel)))
     return Guard(width, least, 0.5 if fit.kernel_is_off else 1.0)
 

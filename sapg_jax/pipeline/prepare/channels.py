@@ -5,8 +5,7 @@ from scipy import fft
 
 from sapg_jax.inference.periodogram import taper
 from sapg_jax.pipeline import regions
-from sapg_jax.pipeline.prepare.holes import filled
-from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.picture import Picture, filled
 
 SIDES = (48, 384)
 """The least side that shows a spectrum, and that of the middle part which is looked at."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 LEAST_SIDE = 7
 """A smaller kernel has too few pixels away from its peak to show a background."""
@@ -106,7 +106,7 @@ def _above_noise(kernel: np.ndarray, noise: float) -> np.ndarray:
     return np.asarray(ndimage.binary_dilation(clear, iterations=MARGIN), bool)
 
 
-def repaired(kernel: np.ndarray) -> tuple[np.ndarray, list[str], list[Doubt]]:
+def repaired(kernel: np.ndarray) -> tuple[np.ndarray, list[str], list[CodedWarning]]:
     """Unwrap a finite 2-D kernel and take off its background. Give it with notes of what was done, and warnings.
 
     A kernel that has neither fault is returned as it came.
@@ -144,4 +144,4 @@ def repaired(kernel: np.ndarray) -> tuple[np.ndarray, list[str], list[Doubt]]:
         f"the kernel stands on a {cause} background that holds much of its weight and cannot be cleanly removed: "
         "subtract the background, or crop the kernel closer to its peak"
     )
-    return kernel, notes, [Doubt("odd-kernel", text)]
+    return kernel, notes, [CodedWarning("odd-kernel", text)]

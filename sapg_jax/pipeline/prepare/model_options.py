@@ -12,8 +12,7 @@ from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.fourier import Shape
 from sapg_jax.model.priors.prior import Prior
-from sapg_jax.pipeline.prepare.given_grid import checked_grid, widest
-from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_kernel
+from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_grid, checked_kernel, widest
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
 from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, SIZES, checked_optics, require_optics
 from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest, Unnamed
@@ -145,8 +144,8 @@ def picture_model(options: ModelOptions, prior: Prior, repair: bool) -> ModelReq
     field, remarks = checked_grid(options.blur, repair) if options.blur_axes == 4 else (None, ())
     families, kernel = candidates(options.blur if field is None else widest(field), options.bounds)
     if kernel is not None and repair and field is None:
-        kernel, notes, doubts = repaired(checked_kernel(options.blur))
-        kernel, remarks = centred_kernel(kernel), (*notes, *doubts)
+        kernel, notes, warnings = repaired(checked_kernel(options.blur))
+        kernel, remarks = centred_kernel(kernel), (*notes, *warnings)
     shapes = {"theta": prior.theta_shape, "beta": (prior.filter_terms,)}
     model = _with_parameters(options, families, shapes, kernel=kernel, remarks=remarks, field=field)
     return replace(model, unnamed=isinstance(options.blur, Unnamed) and not model.guides("alpha"))

@@ -14,10 +14,9 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.model.noise.photon import DARKEST
 from sapg_jax.model.priors.prior import Prior
-from sapg_jax.pipeline.prepare.holes import filled
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb, srgb_slope
 from sapg_jax.pipeline.prepare.photons import Photons, expected_level
-from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.picture import Picture, filled
 
 SPREAD = 50.0
 """The standard deviation that components are given: that of a picture from 0 to 255, which the paper assumes."""

@@ -9,7 +9,7 @@ import numpy as np
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import Shape
 from sapg_jax.pipeline.prepare.given_kernel import CENTROID_TOLERANCE
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 LEAST_SIDE = 7
 """A narrower kernel has no rim that is far enough from its peak to show a background."""
@@ -124,7 +124,7 @@ def measured_kernel(given: Any, optics: dict[str, Any]) -> tuple[np.ndarray, lis
     offset = _peak(kernel) - np.array(kernel.shape) // 2
     if np.abs(offset).max() > OFF_CENTRE and kernel.max() > kernel[tuple(np.array(kernel.shape) // 2)]:
         text = f"the kernel's peak is {', '.join(f'{step:+d}' for step in offset)} voxels (z first) from its middle"
-        notes.append(Doubt("off-centre-kernel", f"{text}, so the result is shifted the other way"))
+        notes.append(CodedWarning("off-centre-kernel", f"{text}, so the result is shifted the other way"))
     return kernel / kernel.sum(), remarks + notes
 
 

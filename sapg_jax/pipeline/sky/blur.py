@@ -16,9 +16,9 @@ from sapg_jax.pipeline.kernels import SUPPORTS, distance, fwhm, resized, support
 from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest, overruled
 from sapg_jax.pipeline.sky.families import EXACT, Candidate, candidate, with_wings
 from sapg_jax.result.result import Evidence
-from sapg_jax.sky.planes import offsets
-from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.seeing import FormFit, Stars, correction, fit_form
+from sapg_jax.stars.planes import offsets
+from sapg_jax.stars.profile import Profile
+from sapg_jax.stars.seeing import FormFit, Stars, correction, fit_form
 
 SAME_KERNEL = 0.03
 """A simpler family is preferred if its kernel is within this ℓ1 distance of the best one's."""

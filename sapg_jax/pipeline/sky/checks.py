@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sapg_jax.noise_level import spread
 from sapg_jax.pipeline.checks import about_photons, on_bound, still_moving
 from sapg_jax.pipeline.fit import Fit
 from sapg_jax.pipeline.prepare.picture import Picture
@@ -13,11 +14,10 @@ from sapg_jax.pipeline.sky.blur import SkyBlur
 from sapg_jax.pipeline.sky.recognise import windows
 from sapg_jax.pipeline.sky.restoration import SkyState
 from sapg_jax.pipeline.tiles import Restored
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.noise import NoiseEstimate
-from sapg_jax.sky.planes import spread
-from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.sharpen import target_fwhm
+from sapg_jax.result.warnings import CodedWarning
+from sapg_jax.stars.profile import Profile
+from sapg_jax.stars.sharpen import target_fwhm
 
 FEW_STARS = 3
 """Fewer sources than this can agree on a width by chance, and may all be galaxies."""
@@ -63,15 +63,15 @@ def about_stars(blur: SkyBlur, fit: SkyState, request: Request) -> Iterator[str]
     yield from (on_bound(name, side) for name, side in blur.on_bounds)
     if not held and fit.stars < FEW_STARS:
         text = f"only {fit.stars} of the sources could be taken for points: if they are not, the blur is narrower"
-        yield Doubt("vague-blur", text)
+        yield CodedWarning("vague-blur", text)
     if not held and width < UNDERSAMPLED:
-        yield Doubt("nearly-sharp", "the stars are hardly wider than a pixel, so little can be gained")
+        yield CodedWarning("nearly-sharp", "the stars are hardly wider than a pixel, so little can be gained")
     if held and fit.seeing and fit.stars >= FEW_STARS and abs(width / fit.seeing - 1) > UNLIKE_WIDTH:
         text = f"the stars have a FWHM of {fit.seeing:.3g} px and the kernel {width:.3g} px: try without it"
-        yield Doubt("inexact-kernel", text)
+        yield CodedWarning("inexact-kernel", text)
     elif fit.star_noise.error > POOR_FIT:
         text = f"the model does not explain the image: the kernel misses the stars by {fit.star_noise.error:.0%}"
-        yield Doubt("poor-fit", f"{text}. Try the blur 'auto', or a smaller region, where the blur is more even")
+        yield CodedWarning("poor-fit", f"{text}. Try the blur 'auto', or a smaller region, where the blur is more even")
 
 
 def _background(picture: Picture, residual: np.ndarray, part: tuple[slice, slice]) -> np.ndarray:

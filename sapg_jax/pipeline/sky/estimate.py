@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from sapg_jax.model.priors.builtin import POINTS
+from sapg_jax.noise_level import pixel_noise
 from sapg_jax.pipeline.fit import Fit, Task
 from sapg_jax.pipeline.kernels import SUPPORTS
-from sapg_jax.pipeline.prepare.given_grid import trimmed
+from sapg_jax.pipeline.prepare.given_kernel import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.runner import Runner
@@ -16,16 +17,16 @@ from sapg_jax.pipeline.sky.blur import SkyBlur, fit_blur, held_blur, sky_blur
 from sapg_jax.pipeline.sky.checks import about_stars
 from sapg_jax.pipeline.sky.lens import StarLens, find_lens, refined, tabulated
 from sapg_jax.pipeline.sky.outliers import with_outliers
-from sapg_jax.pipeline.sky.recognise import Sighting, brightness, in_light, wide_census, windows
+from sapg_jax.pipeline.sky.recognise import Detection, brightness, in_light, wide_census, windows
 from sapg_jax.pipeline.sky.restoration import SkyState
 from sapg_jax.pipeline.varying.finding import UNIFORM
 from sapg_jax.pipeline.varying.variation import WORTHWHILE
 from sapg_jax.result.field import BlurField
-from sapg_jax.sky.census import Sources
-from sapg_jax.sky.noise import StarNoise, pixel_noise
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
-from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.seeing import StampsAt, Stars, excess_noise, gather_stars
+from sapg_jax.stars.census import Sources
+from sapg_jax.stars.noise import StarNoise
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, offsets
+from sapg_jax.stars.profile import Profile
+from sapg_jax.stars.seeing import StampsAt, Stars, excess_noise, gather_stars
 
 USUAL_ERROR = 0.04
 """Where there are no stars to check it on, a kernel is taken to be wrong by this share, as real ones are."""
@@ -73,12 +74,12 @@ def _under_grid(stars: Stars, field: BlurField, shape: tuple[int, ...]) -> tuple
     return stars._replace(warps=None), lambda *grid: np.array(list(map(Profile.at, profiles, *grid)))
 
 
-def _lens(picture: Picture, sighting: Sighting | None, request: Request) -> StarLens | None:
+def _lens(picture: Picture, detection: Detection | None, request: Request) -> StarLens | None:
     """Find how the stars change across the sky. Unless that was asked for, the census at hand must do."""
-    if sighting is None:
+    if detection is None:
         return None
-    census = (request.varying and wide_census(picture, request.reading)) or sighting.sources
-    lens = find_lens(census, sighting.stars, picture.values.shape[:2])
+    census = (request.varying and wide_census(picture, request.reading)) or detection.sources
+    lens = find_lens(census, detection.stars, picture.values.shape[:2])
     return lens if lens and lens.variation.exceeds(WORTHWHILE) else None
 
 
@@ -123,19 +124,19 @@ def _fit(
     return blur, field, SkyState(blur.kernel, sigma2, held, star_noise, level, count, seeing), theta
 
 
-def estimate_sky(task: Task, runner: Runner, sighting: Sighting | None = None) -> Fit[SkyState]:
-    """Measure the blur and the noise on the stars that were sighted. There may be none if the blur is known."""
+def estimate_sky(task: Task, runner: Runner, detection: Detection | None = None) -> Fit[SkyState]:
+    """Measure the blur and the noise on the stars that were detected. There may be none if the blur is known."""
     given, picture, defects, request = task
     runner.report("estimating (stars)", 0, 1)
-    lens = _lens(given, sighting, request)
-    blur, field, state, theta = _fit(picture, sighting and sighting.stars, lens if request.varying else None, request)
+    lens = _lens(given, detection, request)
+    blur, field, state, theta = _fit(picture, detection and detection.stars, lens if request.varying else None, request)
     runner.report("estimating (stars)", 1, 1)
     if request.noise.name != "white":
         narrowest = blur.kernel if field is None else max(field.kernels, key=np.max).astype(float)
         picture, defects = with_outliers(picture, defects, narrowest, state.star_noise.gain, request.reading)
     blur = blur if field is None else blur.varying(field, picture.values.shape)
     variation = [UNIFORM] * (request.varying and field is None)
-    variation += lens.variation.doubts() if lens and not request.varying else []
+    variation += lens.variation.warnings() if lens and not request.varying else []
     return Fit(
         task=task._replace(picture=picture, defects=defects),
         blur=blur,

@@ -8,9 +8,9 @@ import numpy as np
 
 from sapg_jax.model.blurs.builtin import ELLIPTICAL, GAUSSIAN, MOFFAT
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
-from sapg_jax.sky.profile import BETAS, interpolated, moffat
-from sapg_jax.sky.seeing import Form
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, offsets
+from sapg_jax.stars.profile import BETAS, interpolated, moffat
+from sapg_jax.stars.seeing import Form
 
 LATITUDE = 4.0
 """A width stays within this factor of that of the elliptical Moffat profile."""

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.pipeline.kernels import SUPPORTS, support_for
-from sapg_jax.pipeline.prepare.given_grid import width_of
+from sapg_jax.pipeline.prepare.given_kernel import width_of
 from sapg_jax.pipeline.sky.blur import FAINTEST_WING
 from sapg_jax.pipeline.varying.surface import Surface
 from sapg_jax.pipeline.varying.variation import Variation, variation_of
 from sapg_jax.result.field import BlurField
-from sapg_jax.sky.census import SCATTER, SHARES, Sources, debris_of, densities, distinct, width_errors
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, offsets
-from sapg_jax.sky.profile import Profile, warped
-from sapg_jax.sky.seeing import FREEDOM, StampsAt, departures
+from sapg_jax.stars.census import SCATTER, SHARES, Sources, debris_of, densities, distinct, width_errors
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, offsets
+from sapg_jax.stars.profile import Profile, warped
+from sapg_jax.stars.seeing import FREEDOM, StampsAt, departures
 
 FEWEST = 12
 """Fewer stars than this cannot show a field."""

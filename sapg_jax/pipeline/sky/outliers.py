@@ -2,19 +2,43 @@
 
 import numpy as np
 
+from sapg_jax.noise_level import pixel_noise
 from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Reading
 from sapg_jax.pipeline.sky.recognise import in_light
-from sapg_jax.sky.noise import pixel_noise
-from sapg_jax.sky.planes import filled, smooth
-from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.rays import too_sharp
+from sapg_jax.stars.planes import filled, floor_of, smooth
+from sapg_jax.stars.profile import Profile
 
 STRIP_PIXELS = 2**21
 """A large picture is searched in strips of about this size, to bound the memory."""
 LIKE_OUTLIERS = 1.5
 """The first search, which knows no blur, can take the peak of a star that is narrower than this for an outlier."""
+
+
+MARGIN, SHARPER = 0.8, 2.5
+"""That share is multiplied by the first, and raised to the second, which spares stars down to 0.6 of the width."""
+NOISE = 3.0
+"""Each pixel is given the benefit of this many standard deviations."""
+
+
+def _neighbours(plane: np.ndarray) -> np.ndarray:
+    """Give the geometric mean of the two neighbours of each pixel, along whichever axis that is less."""
+    edged = np.pad(np.maximum(plane, 0), 1, mode="edge")
+    return np.sqrt(np.minimum(edged[:-2, 1:-1] * edged[2:, 1:-1], edged[1:-1, :-2] * edged[1:-1, 2:]))
+
+
+def too_sharp(plane: np.ndarray, noise: np.ndarray, kernel: np.ndarray, fwhm: float) -> np.ndarray:
+    """Find the pixels that no scene can give under this kernel.
+
+    In the image of a point, the geometric mean of a pixel's two neighbours is at least a certain share of the pixel. By
+    the Cauchy–Schwarz inequality, that holds for any sum of such images too.
+    """
+    bright = kernel > kernel.max() / 4
+    share = MARGIN * float(np.min(_neighbours(kernel)[bright] / kernel[bright])) ** SHARPER
+    whole = filled(plane)
+    above = (whole - floor_of(smooth(whole, fwhm / 2), fwhm)) / noise
+    return (_neighbours(np.maximum(above, 0) + NOISE) < share * (above - NOISE)) & np.isfinite(plane)
 
 
 def _revised(part: Picture, channel: int, kernel: np.ndarray, gain: float, fwhm: float, reading: Reading) -> np.ndarray:

@@ -16,8 +16,8 @@ from sapg_jax.pipeline.prepare.defects.padding import padding
 from sapg_jax.pipeline.prepare.light import decode_srgb
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Reading
-from sapg_jax.sky.census import BINNINGS, RADIUS, TYPICAL, Sources, binned, find_stars, take_census
-from sapg_jax.sky.planes import filled, smooth
+from sapg_jax.stars.census import BINNINGS, RADIUS, TYPICAL, Sources, binned, find_stars, take_census
+from sapg_jax.stars.planes import filled, smooth
 
 WINDOW, WINDOWS = 512, 9
 """A frame with more pixels than so many windows of this side is judged on those windows."""
@@ -35,7 +35,7 @@ FLATTEST = 0.25
 """Sources with flatter tops than this, as `Sources.flatness` has it, are resolved things such as nuclei."""
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """The stars of a picture, and whether they and the rest of it leave no doubt that it is a sky."""
 
     stars: Sources
@@ -148,7 +148,7 @@ def _is_sky(levels: dict[int, list[np.ndarray]], sources: Sources, stars: Source
     return sided > ONE_SIDED and sided > least * _edge_share(levels[binning])
 
 
-def sight_stars(picture: Picture, reading: Reading, expected: bool) -> Sighting | None:
+def detect_stars(picture: Picture, reading: Reading, expected: bool) -> Detection | None:
     """Find the stars of a picture. Unless they are `expected`, give up at once if bright spots do not stand out."""
     parts = windows(*picture.values.shape[:2])
     with np.errstate(all="ignore"):  # values near the ends of their type's range overflow, and are then no sky
@@ -160,4 +160,4 @@ def sight_stars(picture: Picture, reading: Reading, expected: bool) -> Sighting 
         sources = take_census(planes, _corners(parts))
         if sources is None or not len((stars := find_stars(sources)).width):
             return None
-        return Sighting(stars, _is_sky(_pyramid(planes), sources, stars), sources)
+        return Detection(stars, _is_sky(_pyramid(planes), sources, stars), sources)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sapg_jax.noise_level import QUIETEST, pixel_noise
 from sapg_jax.pipeline.fit import Fit, Plan
 from sapg_jax.pipeline.kernels import SHARP_PEAK, support_for
-from sapg_jax.pipeline.prepare.given_grid import trimmed
+from sapg_jax.pipeline.prepare.given_kernel import trimmed
 from sapg_jax.pipeline.prepare.light import encode_srgb, srgb_slope
 from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, Picture
 from sapg_jax.pipeline.prepare.request import Reading
@@ -15,11 +16,10 @@ from sapg_jax.pipeline.sky.blur import FAINTEST_WING
 from sapg_jax.pipeline.sky.recognise import in_light
 from sapg_jax.pipeline.tiles import Restored, Tile, plane_tiling
 from sapg_jax.pipeline.varying.tiles import TileKernels, field_tiling
-from sapg_jax.sky.noise import StarNoise, pixel_noise
-from sapg_jax.sky.planes import QUIETEST, filled
-from sapg_jax.sky.profile import CORE, Profile
-from sapg_jax.sky.sharpen import Sharpened, sharpen
-from sapg_jax.sky.varying import VaryingProfile, spanning
+from sapg_jax.stars.noise import StarNoise
+from sapg_jax.stars.planes import filled
+from sapg_jax.stars.profile import CORE, Profile, VaryingProfile, spanning
+from sapg_jax.stars.sharpen import Sharpened, sharpen
 
 UNRESOLVED = 1.8 * SHARP_PEAK
 """A kernel with this much of its weight on one pixel leaves nothing to gather."""

@@ -7,29 +7,29 @@ import numpy as np
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, GAUSSIAN, KNOWN, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
-from sapg_jax.pipeline.fitting.allowance import compression_power
+from sapg_jax.pipeline.fitting.error_budget import compression_power
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
+from sapg_jax.pipeline.fitting.patch import informative_regions
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.sample import informative_regions
 from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.kernels import distance, elongation
 from sapg_jax.pipeline.prepare.defects import Defects
-from sapg_jax.pipeline.prepare.given_grid import trimmed
+from sapg_jax.pipeline.prepare.given_kernel import trimmed
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.pipeline.prepare.units import WorkingUnits, choose_units
-from sapg_jax.pipeline.varying.layers import DOUBT, SIDE, Study, Survey, fit_layers, survey_discs
+from sapg_jax.pipeline.varying.layers import SIDE, SIZE_ERROR, Study, Survey, fit_layers, survey_discs
 from sapg_jax.pipeline.varying.lens import fit_lens
 from sapg_jax.pipeline.varying.tiles import NEAR
 from sapg_jax.pipeline.varying.variation import ADVICE, WORTHWHILE, look_for_variation
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.field import BlurField
+from sapg_jax.result.warnings import CodedWarning
 
 DISCS = {DISC, SOFT_DISC}
 DEEP = 500_000
 """Without the flag, only a picture with more pixels than this is searched for several depths, if discs are offered."""
 STREAK = 2.0
-"""A kernel this many times longer than it is wide is a shake, whose ripples would pass for those of discs."""
+"""A kernel this many times longer than it is wide is a shake, whose spectral zeros would pass for those of discs."""
 UNIFORM = "the blur does not clearly vary across the image, so one kernel was used"
 TOO_SMALL = "the image has too few regions with detail to show whether its blur varies, so one kernel was used"
 
@@ -40,7 +40,7 @@ class Found(NamedTuple):
     field: BlurField
     family: BlurFamily
     alpha: np.ndarray
-    doubt: float = 0.0
+    size_error: float = 0.0
 
 
 def _survey(picture: Picture, units: WorkingUnits, wanted: ModelRequest, hidden: float) -> tuple[Study, Survey] | None:
@@ -83,7 +83,7 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
                 return UNIFORM
             field, family, alpha = fit_layers(study, survey)
             field = field._replace(kernels=trimmed(field.kernels, wanted.support))
-            return Found(field, family, alpha, DOUBT) if field.fwhms.any() else UNIFORM
+            return Found(field, family, alpha, SIZE_ERROR) if field.fwhms.any() else UNIFORM
     if (variation := look_for_variation(picture, units, scene.compact, hidden)) is None:
         return TOO_SMALL
     # A path may turn and keep its length, which the quick look does not see.
@@ -98,13 +98,13 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
     return Found(*lens[:3]) if lens.field.fwhms.any() and (clear or _differs(lens.field)) else UNIFORM
 
 
-def about_variation(picture: Picture, fit: PictureFit, asked: ModelRequest) -> list[Doubt]:
+def about_variation(picture: Picture, fit: PictureFit, asked: ModelRequest) -> list[CodedWarning]:
     """Warn if a picture that was restored with one kernel has a blur that clearly varies."""
     units, compact, hidden = fit.units, fit.lead.scene.compact, fit.lead.dither
-    if (variation := look_for_variation(picture, units, compact, hidden)) and (doubts := variation.doubts()):
-        return doubts
+    if (variation := look_for_variation(picture, units, compact, hidden)) and (warnings := variation.warnings()):
+        return warnings
     deep = picture.missing[..., 0].size > DEEP and not (compact or asked.holds_blur)
     deep = deep and elongation(fit.choice.fit.kernel) < STREAK
     if deep and (weighed := _survey(picture, units, asked, hidden)) and weighed[1].is_defocus and weighed[1].varies:
-        return [Doubt("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
+        return [CodedWarning("varying-blur", f"the blur varies across the image, as defocus does with depth, {ADVICE}")]
     return []

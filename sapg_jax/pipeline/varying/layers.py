@@ -2,6 +2,11 @@
 
 The evidence for a radius is that which finds one disc for a whole picture: a region's spectral zeros, and
 the bound on its edges, both at a lower resolution. A Markov random field carries it across blank cells.
+
+References
+----------
+Felzenszwalb and Huttenlocher (2006), Efficient belief propagation for early vision, International Journal of
+Computer Vision 70(1).
 """
 
 from collections.abc import Collection
@@ -21,7 +26,6 @@ from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.programs import Program
 from sapg_jax.pipeline.varying.discs import Discs
-from sapg_jax.pipeline.varying.labels import beliefs
 from sapg_jax.pipeline.varying.likelihood import Likelihood, SceneModel
 from sapg_jax.pipeline.varying.regions import binned, dense_regions
 from sapg_jax.result.field import BlurField
@@ -32,7 +36,7 @@ MOST_PIXELS = 1_500_000
 """A picture is binned by two, or by as much more as leaves it this many pixels."""
 NARROWEST, WIDEST, RATIO = 0.7, 11.0, 1.1
 """The radii that are tried, in binned pixels, beside that of no blur."""
-DOUBT = 0.1
+SIZE_ERROR = 0.1
 """Of a radius, which is that of a rung, and is held over cells whose depths differ."""
 BOUNDED = 8
 """The bound is smooth and dear, so it is interpolated from this many radii."""
@@ -187,6 +191,28 @@ class Study:
         for zone, part in enumerate(self.parts):
             costs[part] = self.edges(zone, kernels[zone, rungs])
         return make_interp_spline(rungs, costs, k=min(2, len(rungs) - 1), axis=2)(np.arange(count))
+
+
+SWEEPS = 4
+
+
+def beliefs(costs: np.ndarray, between: np.ndarray) -> np.ndarray:
+    """Give the least total cost with each label at each cell, up to a constant, by min-sum belief propagation.
+
+    `costs` has shape (rows, columns, labels), and ``between[i, j]`` is the cost of labels i and j side by side.
+    """
+    messages = np.zeros((4, *costs.shape))
+    turns = (lambda a: a, lambda a: a[::-1], lambda a: a.swapaxes(0, 1), lambda a: a.swapaxes(0, 1)[::-1])
+    for _ in range(SWEEPS):
+        for way, turned in enumerate(turns):
+            others, arriving = (
+                turned(costs + messages.sum(axis=0) - messages[way] - messages[way ^ 1]),
+                turned(messages[way]),
+            )
+            for line in range(1, len(others)):
+                sent = ((others[line - 1] + arriving[line - 1])[:, :, None] + between).min(axis=1)
+                arriving[line] = sent - sent.min(axis=1, keepdims=True)
+    return costs + messages.sum(axis=0)
 
 
 class Survey(NamedTuple):

@@ -10,12 +10,12 @@ from sapg_jax.inference import regional
 from sapg_jax.model.blurs.charts import Chart, GaussianChart, chart_of
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
 from sapg_jax.pipeline import compiled
+from sapg_jax.pipeline.fitting.patch import take_patches
 from sapg_jax.pipeline.fitting.proposal import propose
-from sapg_jax.pipeline.fitting.sample import take_samples
 from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, resized, rim
-from sapg_jax.pipeline.prepare.given_grid import trimmed, width_of
+from sapg_jax.pipeline.prepare.given_kernel import trimmed, width_of
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.prepare.units import WorkingUnits
@@ -25,7 +25,7 @@ from sapg_jax.pipeline.varying.likelihood import EDGES, POINTS, Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
 from sapg_jax.pipeline.varying.smooth import fit_smooth
 from sapg_jax.pipeline.varying.surface import Surface
-from sapg_jax.pipeline.varying.tiles import sample_regions
+from sapg_jax.pipeline.varying.tiles import patch_regions
 from sapg_jax.pipeline.varying.variation import FEWEST, START
 from sapg_jax.result.field import BlurField
 
@@ -75,9 +75,9 @@ def _start(chart: Chart, picture: Picture, units: WorkingUnits, scene: Scene, wa
     """Search a detailed region for the family's blur. A Gaussian's likelihood has one maximum, and needs no search."""
     if isinstance(chart, GaussianChart) and "alpha" not in wanted.start:
         return np.array([np.log(START), 0, 0])
-    (region,) = most_detailed(picture.values, picture.missing, sample_regions(picture.values.shape))
-    sample = take_samples([picture.crop(region)], scene, "open", False, units)[units.active[0]]
-    return chart.coordinates(np.asarray(propose(chart.family, sample, wanted, cuts=False).parameters.alpha, float))
+    (region,) = most_detailed(picture.values, picture.missing, patch_regions(picture.values.shape))
+    patch = take_patches([picture.crop(region)], scene, "open", False, units)[units.active[0]]
+    return chart.coordinates(np.asarray(propose(chart.family, patch, wanted, cuts=False).parameters.alpha, float))
 
 
 def _tabulated(chart: Chart, surface: Surface, sharp_peak: float) -> tuple[BlurField, np.ndarray]:

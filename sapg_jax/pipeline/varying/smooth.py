@@ -32,11 +32,11 @@ LONGEST_MOVE = 0.4
 
 
 class SmoothField(NamedTuple):
-    """A field, the `cost` of a region under it in nats, and how much `say` each had in its first coordinate."""
+    """A field, the `cost` of a region under it in nats, and how much `leverage` each had in its first coordinate."""
 
     surface: Surface
     cost: float
-    say: np.ndarray
+    leverage: np.ndarray
 
 
 def about_blur(score: np.ndarray, information: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

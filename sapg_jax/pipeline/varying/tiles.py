@@ -23,7 +23,7 @@ UNLIKE = 2.0
 """The most that two kernels can differ by."""
 TOUCHED = 0.3
 """A node that has no more than this weight anywhere in a tile does not ask for a kernel of its own there."""
-SAMPLE_SIDE, SAMPLE_PLACES = 384, 12
+PATCH_SIDE, PATCH_PLACES = 384, 12
 """The side of the region on which the noise and the prior are estimated, and the most places tried along an axis."""
 
 
@@ -113,16 +113,16 @@ def field_tiling(field: BlurField, shape: Shape, tile: int | None, boundary: str
     return min((usual._replace(sides=(side, side)) for side in ([tile] if tile else SIDES)), key=work)
 
 
-def sample_regions(shape: Shape) -> list[Region]:
+def patch_regions(shape: Shape) -> list[Region]:
     """Give the regions to choose from, where one kernel must stand for the field."""
-    sides = (min(SAMPLE_SIDE, max(length // 2, SAMPLE_SIDE // 3)) for length in shape[:2])
-    return list(product(*map(regions.across, shape, sides, [SAMPLE_PLACES] * 2)))
+    sides = (min(PATCH_SIDE, max(length // 2, PATCH_SIDE // 3)) for length in shape[:2])
+    return list(product(*map(regions.across, shape, sides, [PATCH_PLACES] * 2)))
 
 
 def typical_region(picture: Picture, field: BlurField) -> tuple[Region, np.ndarray]:
     """Pick a region that has much detail under one blur, and give it with that blur. One in focus is not restored."""
     distances, choices = _distances(field.kernels) + UNLIKE * (field.fwhms.max(axis=1) == 0)[:, None], []
-    candidates = sample_regions(shape := picture.values.shape)
+    candidates = patch_regions(shape := picture.values.shape)
     for region, detail in zip(candidates, regions.details(picture.values, picture.missing, candidates), strict=True):
         down, across = (weights.mean(axis=0) for weights in field.weights(np.r_[region[0]], np.r_[region[1]], shape))
         spreads = distances @ np.bincount(field.cells.ravel(), np.outer(down, across).ravel(), len(distances))

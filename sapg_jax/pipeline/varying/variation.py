@@ -16,7 +16,7 @@ from sapg_jax.pipeline.prepare.units import WorkingUnits
 from sapg_jax.pipeline.varying.likelihood import Likelihood
 from sapg_jax.pipeline.varying.regions import take_regions
 from sapg_jax.pipeline.varying.smooth import fit_smooth
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 SIDE, REGIONS, FEWEST, ROUNDS = 48, 160, 12, 6
 """The side of a region, about the most of them that are used, the fewest that say anything, and the fit's rounds."""
@@ -45,10 +45,10 @@ class Variation(NamedTuple):
         """Tell whether it is more than the scene's own softness would give, for which `ratios` are the limits."""
         return self.ratio > ratios[self.of_points] and (self.of_points or self.widest > SHARP)
 
-    def doubts(self) -> list[Doubt]:
+    def warnings(self) -> list[CodedWarning]:
         """Warn, if it is clear, that one kernel was not enough."""
         text = f"the blur varies across the image, by a factor of about {self.ratio:.1f} in its width"
-        return [Doubt("varying-blur", f"{text}, {ADVICE}")] * self.exceeds(CLEAR)
+        return [CodedWarning("varying-blur", f"{text}, {ADVICE}")] * self.exceeds(CLEAR)
 
 
 def variation_of(coordinates: np.ndarray, weights: np.ndarray, of_points: bool) -> Variation:
@@ -89,4 +89,4 @@ def look_for_variation(picture: Picture, units: WorkingUnits, of_points: bool, h
     field = fit_smooth(
         regions, likelihood, respond, start, limits, stretches=True, colour=True, rounds=ROUNDS, any_shape=True
     )
-    return variation_of(field.surface.at(regions.places), field.say**2, of_points)
+    return variation_of(field.surface.at(regions.places), field.leverage**2, of_points)

@@ -31,16 +31,16 @@ from sapg_jax.pipeline.volumes.counts import Counts, measure_counts
 from sapg_jax.pipeline.volumes.restoration import Recipe, observation_of, volume_model, volume_tiling
 from sapg_jax.pipeline.volumes.widths import gaussian_alpha
 from sapg_jax.restorers.fluorescence import outcome
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 UPDATES, UPDATES_OF_THETA = 60, 24
 """The most that are made, with a blur to find and without. Half as many are usual."""
 FIRST_THETA, THETA_RANGE = (0.2, 0.05), (1e-7, 1e4)
 """For a volume whose mean is one count. θ goes as one over the light."""
-SAMPLE = (64, 128, 128)
+PATCH = (64, 128, 128)
 """The part of a large volume that is estimated on."""
 AT_HOME = {("aperture", "upper"), ("axial_reach", "upper"), ("lateral_reach", "upper")}
-"""Bounds that a sound fit may end on: a perfect objective, and a haze that is never cut off."""
+"""Bounds that a sound fit may end on: a perfect objective, and a haze that is never sides off."""
 
 
 class Outcome(NamedTuple):
@@ -128,18 +128,18 @@ def _run(
     return found
 
 
-def _blur_for(wanted: ModelRequest, shape: Shape, sampled: Shape) -> tuple[VolumeBlur, list[str]]:
+def _blur_for(wanted: ModelRequest, shape: Shape, sides: Shape) -> tuple[VolumeBlur, list[str]]:
     """Fit a given kernel to the volume, or make the family for the part of it that is estimated on."""
     if wanted.kernel is not None:
         kernel, notes = fitted_kernel(wanted.kernel, shape, wanted.support)
         return VolumeBlur(known(kernel.shape), kernel.shape, kernel.ravel()), notes
-    blur = VOLUME_BLURS[wanted.families[0].name](wanted.optics or {}, sampled, wanted.support)
+    blur = VOLUME_BLURS[wanted.families[0].name](wanted.optics or {}, sides, wanted.support)
     ignored = unused("the start of alpha", "a volume's Gaussian is found from its spectrum, within any bounds")
     return blur, [ignored] * (blur.start is None and "alpha" in wanted.start)
 
 
 def _remarks(
-    found: Outcome, blur: VolumeBlur, wanted: ModelRequest, sample: Picture, counts: Counts, boundary: str
+    found: Outcome, blur: VolumeBlur, wanted: ModelRequest, patch: Picture, counts: Counts, boundary: str
 ) -> Iterator[str]:
     """Warn of a run that did not settle, that ended on a bound, or that leaves over more than the noise."""
     if not found.converged:
@@ -147,14 +147,14 @@ def _remarks(
     for name, side, _ in on_bounds(blur.family.names, found.alpha, _alpha_limits(blur, wanted)):
         if (name, side) not in AT_HOME:
             yield on_bound(name, side, "check the optics, or widen the bounds to see")
-    values, weight = counts.of(sample)
+    values, weight = counts.of(patch)
     predicted = found.predicted[tuple(map(slice, values.shape))]
     squares = (values - predicted) ** 2 / (counts.dark + counts.slope * np.maximum(predicted - counts.knee, 0))
-    loudness = float(np.mean(squares * (1 if weight is None else weight), where=~sample.missing[..., 0]))
+    loudness = float(np.mean(squares * (1 if weight is None else weight), where=~patch.missing[..., 0]))
     if loudness > LOUD_RESIDUAL:
         remedy = "another kernel or other optics" + ", or an open boundary" * (boundary == "periodic")
         text = f"the model does not explain the volume: the residual is {loudness**0.5:.1f} times the noise level"
-        yield Doubt("poor-fit", f"{text}. Try {remedy}")
+        yield CodedWarning("poor-fit", f"{text}. Try {remedy}")
     if counts.base < 0:
         yield f"the background is below zero, so the result may go down to {counts.base:.4g}"
 
@@ -163,26 +163,26 @@ def estimate_volume(task: Task, runner: Runner) -> Fit[Recipe]:
     """Measure the noise, and fit the blur and the prior. θ is the weight within the planes, and β the other's ratio."""
     volume, request, wanted = task.picture, task.request, task.request.model
     shape = volume.values.shape[:3]
-    sampled = shape if math.prod(shape) <= regions.LARGE else tuple(map(min, shape, SAMPLE))
-    blur, remarks = _blur_for(wanted, shape, sampled)
+    sides = shape if math.prod(shape) <= regions.LARGE else tuple(map(min, shape, PATCH))
+    blur, remarks = _blur_for(wanted, shape, sides)
     # The loop restores what it estimates on. Its volume lags behind a kernel that has moved, by up to 3 dB.
     at_once = not blur.family.estimated and volume_tiling(shape, blur.shape, request).is_whole(shape, request.boundary)
-    sample, boundary = volume, request.boundary
-    if sampled != shape and not at_once:
-        (region,) = regions.most_detailed(volume.values, volume.missing, regions.covering(shape, sampled))
-        sample, boundary = volume.crop(region), "open"
-        require_content(sample)
-        remarks.append(f"the estimates come from {' × '.join(map(str, sampled))} detailed voxels")
-    counts, noise = measure_counts(sample, request)
-    found = _run(sample, counts, boundary, blur, wanted, runner)
-    remarks += _remarks(found, blur, wanted, sample, counts, boundary)
+    patch, boundary = volume, request.boundary
+    if sides != shape and not at_once:
+        (region,) = regions.most_detailed(volume.values, volume.missing, regions.covering(shape, sides))
+        patch, boundary = volume.crop(region), "open"
+        require_content(patch)
+        remarks.append(f"the estimates come from {' × '.join(map(str, sides))} detailed voxels")
+    counts, noise = measure_counts(patch, request)
+    found = _run(patch, counts, boundary, blur, wanted, runner)
+    remarks += _remarks(found, blur, wanted, patch, counts, boundary)
 
     kernel, alpha, thetas = (part.astype(float) for part in (found.kernel, found.alpha, found.theta_trace))
     trace = {"theta": thetas[:, 0] / counts.unit, "beta": thetas[:, 1:] / thetas[:, :1]}
-    if sample.noise_map is None:
-        sigma2 = float(np.mean(counts.variance(sample.values[~sample.missing].astype(float))))
+    if patch.noise_map is None:
+        sigma2 = float(np.mean(counts.variance(patch.values[~patch.missing].astype(float))))
     else:
-        sigma2 = float(np.median(sample.noise_map[~sample.missing])) ** 2
+        sigma2 = float(np.median(patch.noise_map[~patch.missing])) ** 2
     frames = (found.image, found.predicted) if at_once else None
     return Fit(
         task=task,

@@ -17,10 +17,10 @@ from sapg_jax.pipeline.kernels import covariance, resized
 SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
 """Of the bound. A size is judged by the strongest edges alone, since faint ones, and print, pull it down."""
 SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
-"""The ripples are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
+"""The spectral zeros are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
 SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
 MOTION_FINALISTS, OUT_OF_REACH = 10, 0.1
-"""The edges judge this many lengths, less those whose ripples trail by more nats a pixel than edges can make up."""
+"""The edges judge this many lengths, less those whose spectral zeros trail by more nats a pixel than edges can make up."""
 FIRST_SOFTNESS = 0.05
 TAILS = (2.0, 5.0)
 """The values of Moffat's α₂ that are tried."""
@@ -31,20 +31,20 @@ NARROW, NEARLY_ALL = 21, 0.95
 class Candidate(NamedTuple):
     """A kernel on the window's support, the family and the parameters that give it, and its scores in nats a pixel.
 
-    `score` is that of the ripples and of the edges together.
+    `score` is that of the spectral zeros and of the edges together.
     """
 
     family: BlurFamily
     alpha: np.ndarray
     kernel: np.ndarray
-    ripples: float
+    zeros: float
     score: float
 
 
 def scored(family: BlurFamily, alpha: Any, kernel: np.ndarray, window: Window) -> Candidate:
     """Score a kernel of any support."""
-    ripples, bound = window.ripples(kernel[None])[0], window.bounds(kernel[None], FAMILY_TOLERANCE)[0]
-    return Candidate(family, np.asarray(alpha, float), resized(kernel, window.support), ripples, ripples + bound)
+    zeros, bound = window.zero_scores(kernel[None])[0], window.bounds(kernel[None], FAMILY_TOLERANCE)[0]
+    return Candidate(family, np.asarray(alpha, float), resized(kernel, window.support), zeros, zeros + bound)
 
 
 def kernels_of(family: BlurFamily, alphas: Any, support: int) -> np.ndarray:
@@ -100,7 +100,7 @@ def disc(window: Window) -> Candidate:
     radii = np.geomspace(SMALLEST_RADIUS, max(window.support / 2 - 1, 2 * SMALLEST_RADIUS), RADII)
     kernels, few = kernels_of(DISC, radii[:, None], window.support), np.linspace(0, RADII - 1, RADII_BOUNDED, dtype=int)
     bounds = _spline(few, window.bounds(kernels[few], SIZE_TOLERANCE), np.arange(RADII))
-    return _member(DISC, [radii[np.argmax(window.ripples(kernels) + bounds)]], window)
+    return _member(DISC, [radii[np.argmax(window.zero_scores(kernels) + bounds)]], window)
 
 
 def soft_disc(window: Window, hard: Candidate) -> Candidate:
@@ -116,22 +116,22 @@ def straight_paths(longest: float, ratio: float = LENGTH_RATIO) -> np.ndarray:
 
 
 def _closer(window: Window, length: float, angle: float) -> np.ndarray:
-    """Give the path that the ripples prefer between one of the `straight_paths` and its neighbours."""
+    """Give the path that the spectral zeros prefer between one of the `straight_paths` and its neighbours."""
     lengths = length * LENGTH_RATIO ** np.array([-1 / 3, 0, 1 / 3])
     angles = angle + np.linspace(-0.6, 0.6, 5) * HALF_TURN / (ANGLES_A_PIXEL * length)
     paths = np.array(list(product(lengths, angles)))
-    return paths[np.argmax(window.ripples(kernels_of(MOTION, paths, window.support)))]
+    return paths[np.argmax(window.zero_scores(kernels_of(MOTION, paths, window.support)))]
 
 
 def motion(window: Window) -> Candidate:
-    """Try every length and angle on the ripples, and let the edges help to choose among the best few lengths."""
+    """Try every length and angle on the spectral zeros, and let the edges help to choose among the best few lengths."""
     paths = straight_paths(window.support)
-    rough = window.ripples(kernels_of(MOTION, paths, window.support))
+    rough = window.zero_scores(kernels_of(MOTION, paths, window.support))
     paths, rough = paths[np.argsort(-rough)], -np.sort(-rough)
     firsts = np.sort(np.unique(paths[:, 0], return_index=True)[1])[:MOTION_FINALISTS]
     few = [_closer(window, *paths[k]) for k in firsts if rough[k] >= rough[0] - OUT_OF_REACH]
     kernels = kernels_of(MOTION, few, window.support)
-    return _member(MOTION, few[np.argmax(window.ripples(kernels) + window.bounds(kernels, SIZE_TOLERANCE))], window)
+    return _member(MOTION, few[np.argmax(window.zero_scores(kernels) + window.bounds(kernels, SIZE_TOLERANCE))], window)
 
 
 def _ellipse_like(kernel: np.ndarray) -> list[float]:
@@ -145,5 +145,5 @@ def smooth(window: Window, likes: list[Candidate]) -> Candidate:
     """Give the best of the smooth blurs: an elliptical Gaussian fitted from each of `likes`, or one with long tails."""
     fits = [_fitted(ELLIPTICAL, _ellipse_like(like.kernel), window, FAMILY_TOLERANCE) for like in likes]
     tailed = np.array(list(product(1 / np.geomspace(1, max(window.support / 6, 2), BATCH), TAILS)))
-    best = tailed[np.argmax(window.ripples(kernels_of(MOFFAT, tailed, window.support)))]
+    best = tailed[np.argmax(window.zero_scores(kernels_of(MOFFAT, tailed, window.support)))]
     return max(*fits, _member(MOFFAT, best, window), key=lambda each: each.score)

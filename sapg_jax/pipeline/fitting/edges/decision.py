@@ -12,14 +12,14 @@ from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
 from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, SHARP_PEAK, Verdict, is_wide, lead, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.edges.wrong_family import look_for_rivals
-from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.family import Run
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.kernels import known_family, resized, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.runner import Runner
-from sapg_jax.result.doubts import Doubt
 from sapg_jax.result.result import Evidence
+from sapg_jax.result.warnings import CodedWarning
 
 SMALLEST_SIDE = 96
 """A smaller picture has too few edges to overrule its spectrum."""
@@ -28,7 +28,7 @@ OVERRULING_LEAD = 0.015
 MISFIT = 1e-3
 """A kernel from edges is never exact, so the noise is taken to be at least this share of the picture's variance."""
 HELD = "the blur was found from the image's edges, and then held"
-UNCONFIRMED = Doubt(
+UNCONFIRMED = CodedWarning(
     "unconfirmed-kernel",
     "the spectrum does not confirm the blur that the edges suggest, so some of it may be the scene's own softness: "
     "compare the result with the input",
@@ -37,10 +37,10 @@ UNCONFIRMED = Doubt(
 FitAs = Callable[[ModelRequest], PictureFit]
 
 
-def _is_ours(sample: Sample, wanted: ModelRequest, runner: Runner) -> bool:
+def _is_ours(patch: Patch, wanted: ModelRequest, runner: Runner) -> bool:
     """Tell whether the picture has edges, and the user has left its blur to the fast method."""
     guided = runner.method.paper or wanted.selection != "evidence" or wanted.guides("alpha")
-    return not (guided or sample.scene.compact) and min(sample.regions.shape[1:]) >= SMALLEST_SIDE
+    return not (guided or patch.scene.compact) and min(patch.regions.shape[1:]) >= SMALLEST_SIDE
 
 
 def _for_spectrum(wanted: ModelRequest) -> ModelRequest:
@@ -68,7 +68,7 @@ def _with_standing(fit: PictureFit, verdict: Verdict, window: Window) -> Picture
     return fit._replace(choice=fit.choice._replace(evidence=evidence))
 
 
-def _named(fit: Fit, candidate: Candidate) -> Fit:
+def _named(fit: Run, candidate: Candidate) -> Run:
     """Give a fit under a known kernel the family and the parameters that the kernel came from."""
     alpha, estimate = _alpha(candidate), fit.estimate
     estimate = estimate._replace(
@@ -123,17 +123,17 @@ def _decide(window: Window, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
     return _with_standing(_held(verdict, wanted, fit_as), verdict, window)
 
 
-def fit_with_edges(sample: Sample, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
-    """Estimate the blur of the leading `sample`. ``fit_as(request)`` fits the whole picture by SAPG."""
-    families, ours = set(wanted.families), _is_ours(sample, wanted, runner)
+def fit_with_edges(patch: Patch, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
+    """Estimate the blur of the leading `patch`. ``fit_as(request)`` fits the whole picture by SAPG."""
+    families, ours = set(wanted.families), _is_ours(patch, wanted, runner)
     # A picture that wraps around was simulated, and its spectrum is all that a symmetric family needs.
-    real = ours and sample.boundary == "open"
+    real = ours and patch.boundary == "open"
     if families == {FREE} or (ours and families & {FREE, SOFT_DISC}) or (real and families & {DISC, MOTION}):
         runner.report("studying the edges", 0, 1)
-        return _decide(take_window(sample, wanted.support), wanted, fit_as)
+        return _decide(take_window(patch, wanted.support), wanted, fit_as)
     if not (real and families == {GAUSSIAN}):
         return fit_as(_for_spectrum(wanted))
-    about_gaussian = look_for_rivals(sample)
+    about_gaussian = look_for_rivals(patch)
     fit = fit_as(wanted)
     return fit._replace(
         choice=fit.choice._replace(warnings=fit.choice.warnings + about_gaussian(fit.choice.fit.kernel))

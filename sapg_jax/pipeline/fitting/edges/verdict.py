@@ -20,21 +20,21 @@ FREE_PRICE, PIXEL_PRICE = 0.02, 4.0
 """A free kernel pays the first, and the second in nats for each of its pixels: it can fit the scene's own shading."""
 DIRECTION_WEIGHT = 3.5
 """It earns this many times its lead over its half turn, which is evidence that no symmetric family has."""
-MOST_EARNED, RIPPLE_PRICE = 0.075, 0.03
+MOST_EARNED, ZEROS_PRICE = 0.075, 0.03
 """If a wide disc or path explains the spectrum better, it earns no more than the first and also pays the second.
 Its direction then shows that the blur is lopsided, but not that this kernel is right."""
 WIDE = {DISC: 7.0, SOFT_DISC: 7.0, MOTION: 12.0}
-"""The radius or the length from which a spectrum at half the resolution shows several ripples."""
+"""The radius or the length from which a spectrum at half the resolution shows several zeros."""
 CLEAR_LEAD = 0.012
 """A wide disc or path with this lead over a smooth blur needs no search of the other families."""
 EVEN_DISC = 0.15
 """A soft disc that is within this of the plain one, in ℓ1, is reported as that."""
-CONFIRMING_RIPPLES, CONFIRMING_LEAD = 0.005, 0.04
-"""A free kernel is confirmed if it leads the families by the first on the ripples, and by the second in all."""
+CONFIRMING_ZEROS, CONFIRMING_LEAD = 0.005, 0.04
+"""A free kernel is confirmed if it leads the families by the first on the spectral zeros, and by the second in all."""
 
 
 class Verdict(NamedTuple):
-    """The favourite, every candidate, whether the other families need no search, and whether the ripples agree."""
+    """The favourite, every candidate, whether the other families need no search, and whether the spectral zeros agree."""
 
     best: Candidate
     field: list[Candidate]
@@ -43,22 +43,22 @@ class Verdict(NamedTuple):
 
 
 def is_wide(candidate: Candidate) -> bool:
-    """Tell whether a candidate is a disc or a path that is wide enough to be known by its ripples."""
+    """Tell whether a candidate is a disc or a path that is wide enough to be known by its spectral zeros."""
     return candidate.family in WIDE and candidate.alpha[0] >= WIDE[candidate.family]
 
 
 def lead(candidate: Candidate, other: Candidate) -> float:
-    """Give one candidate's lead. A wide one may lead on its ripples alone, since the bound undervalues it on print."""
+    """Give one candidate's lead. A wide one may lead on its spectral zeros alone, since the bound undervalues it on print."""
     overall = candidate.score - other.score
-    return max(overall, candidate.ripples - other.ripples) if is_wide(candidate) else overall
+    return max(overall, candidate.zeros - other.zeros) if is_wide(candidate) else overall
 
 
 def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
     """Make the free kernel's score comparable with a family's."""
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
     earned = DIRECTION_WEIGHT * window.direction(free.kernel)
-    if is_wide(rival) and rival.ripples > free.ripples:
-        earned = min(earned, MOST_EARNED) - RIPPLE_PRICE
+    if is_wide(rival) and rival.zeros > free.zeros:
+        earned = min(earned, MOST_EARNED) - ZEROS_PRICE
     return free._replace(score=free.score + earned - price)
 
 
@@ -97,6 +97,6 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     # The Moffat is only a rough yardstick, whose long tails would over-sharpen.
     best = families.best if is_wide(families.best) or rival.family is MOFFAT else rival
     if len(offered) == 1 or free.score > best.score or best.family not in offered:
-        confirmed = free.ripples > rival.ripples + CONFIRMING_RIPPLES and free.score > rival.score + CONFIRMING_LEAD
+        confirmed = free.zeros > rival.zeros + CONFIRMING_ZEROS and free.score > rival.score + CONFIRMING_LEAD
         return Verdict(free, field, len(offered) == 1 or free.score > rival.score, confirmed)
     return Verdict(best, field, is_wide(best) and lead(best, smooth) > CLEAR_LEAD)

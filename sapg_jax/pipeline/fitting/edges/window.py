@@ -1,4 +1,4 @@
-"""The part of a sample whose edges are studied, and the scores of kernels on it."""
+"""The part of a patch whose edges are studied, and the scores of kernels on it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.pipeline import compiled
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.kernels import resized
-from sapg_jax.pipeline.prepare.holes import filled
+from sapg_jax.pipeline.prepare.picture import filled
 from sapg_jax.pipeline.programs.threads import side_by_side
 from sapg_jax.pipeline.regions import across, details
 
@@ -22,7 +22,7 @@ WIDEST = 101
 BATCH = 16
 """Kernels are scored this many at a time, so that any number of them share one compiled program."""
 BOUND_WEIGHT = 1 / 3
-"""Of the bound, beside the ripples. It counts each pixel's two slopes as independent, and so overstates its case."""
+"""Of the bound, beside the spectral zeros. It counts each pixel's two slopes as independent, and so overstates its case."""
 DIRECTION_TOLERANCE = 0.01
 GLARE, KEPT = 3, 0.5
 """The streak of a clipped light has a steep rim, which would pass for a sharp edge. So this many pixels around it
@@ -33,10 +33,10 @@ POOR = 0.25
 Kernels = np.ndarray | Sequence[np.ndarray]
 
 
-def ripples_of(half: View, halves: np.ndarray) -> np.ndarray:
-    """Score halved kernels by the ripples in the spectrum of a halved view, in nats a pixel."""
+def zero_scores(half: View, halves: np.ndarray) -> np.ndarray:
+    """Score halved kernels by the zeros in the spectrum of a halved view, in nats a pixel."""
     batches = np.resize(halves, (-(-len(halves) // BATCH), BATCH, *halves.shape[1:]))
-    return np.concatenate([compiled.ripple_scores(half, batch) for batch in batches])[: len(halves)]
+    return np.concatenate([compiled.zero_scores(half, batch) for batch in batches])[: len(halves)]
 
 
 def _bounds(view: View, kernels: list[np.ndarray], level: np.ndarray) -> np.ndarray:
@@ -57,12 +57,12 @@ class Window(NamedTuple):
     def _halved(self, kernels: Kernels) -> np.ndarray:
         return halved_kernel(np.array([resized(kernel, self.support) for kernel in kernels], compiled.working_type()))
 
-    def ripples(self, kernels: Kernels) -> np.ndarray:
-        """Score each kernel by the ripples in the spectrum, in nats a pixel of the halved view."""
-        return ripples_of(self.half, self._halved(kernels))
+    def zero_scores(self, kernels: Kernels) -> np.ndarray:
+        """Score each kernel by the zeros in the spectrum, in nats a pixel of the halved view."""
+        return zero_scores(self.half, self._halved(kernels))
 
     def bounds(self, kernels: Kernels, tolerance: float) -> np.ndarray:
-        """Score each kernel by the bound on the edges, weighted so that it can be added to the `ripples`."""
+        """Score each kernel by the bound on the edges, weighted so that it can be added to the `zero_scores`."""
         level = np.asarray(tolerance, compiled.working_type())
         return BOUND_WEIGHT * _bounds(self.half, list(self._halved(kernels)), level)
 
@@ -96,16 +96,16 @@ def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None)
     return np.pad(values, padding, mode="edge"), np.pad(seen, padding)
 
 
-def cut_windows(sample: Sample, side: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the values and the observed pixels of a sample's detailed windows, the best first."""
-    seen = np.ones(sample.regions.shape, bool) if sample.weight is None else sample.weight > 0
-    for part in detailed_parts(sample.regions, seen, side):
-        yield cut_window(sample.regions[part], seen[part], None if sample.clipped is None else sample.clipped[part])
+def cut_windows(patch: Patch, side: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the values and the observed pixels of a patch's detailed windows, the best first."""
+    seen = np.ones(patch.regions.shape, bool) if patch.weight is None else patch.weight > 0
+    for part in detailed_parts(patch.regions, seen, side):
+        yield cut_window(patch.regions[part], seen[part], None if patch.clipped is None else patch.clipped[part])
 
 
-def take_window(sample: Sample, support: int | None = None) -> Window:
-    """Cut the most detailed window from a sample's regions. A `support` from the user limits the blur's width."""
-    (whole, half), *others = (compiled.edge_views(*window) for window in cut_windows(sample, SIDE))
+def take_window(patch: Patch, support: int | None = None) -> Window:
+    """Cut the most detailed window from a patch's regions. A `support` from the user limits the blur's width."""
+    (whole, half), *others = (compiled.edge_views(*window) for window in cut_windows(patch, SIDE))
     shorter = min(whole.image.shape)
     widest = min(shorter // 4 - 1 if support is None else support, WIDEST, shorter // 2 - 1)
     return Window(whole, half, widest, tuple(view for view, _ in others))

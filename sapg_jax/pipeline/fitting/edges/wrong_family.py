@@ -10,11 +10,11 @@ from sapg_jax.inference.edges.view import CONTRAST, View, halved_kernel
 from sapg_jax.model.blurs.builtin import DISC, MOTION
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.candidates import kernels_of, straight_paths
-from sapg_jax.pipeline.fitting.edges.window import cut_windows, ripples_of
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.edges.window import cut_windows, zero_scores
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.pipeline.programs.threads import beside
-from sapg_jax.result.doubts import Doubt
+from sapg_jax.result.warnings import CodedWarning
 
 SMALLEST_SIDE, SIDE, SUPPORT = 128, 256, 45
 """The look is taken in a small window, so that it adds little to a default call."""
@@ -31,9 +31,9 @@ def _rivals() -> np.ndarray:
     return halved_kernel(np.concatenate(kernels))
 
 
-def _halved_view(sample: Sample) -> View:
-    """Give the most detailed window at half the resolution. The ripples need no level of noise, which is costly."""
-    values, seen = next(cut_windows(sample, SIDE))
+def _halved_view(patch: Patch) -> View:
+    """Give the most detailed window at half the resolution. The spectral zeros need no level of noise, which is costly."""
+    values, seen = next(cut_windows(patch, SIDE))
     image, share = (part.reshape(len(part) // 2, 2, -1, 2).mean(axis=(1, 3)) for part in (values, seen))
     image = (image - image.mean()) * CONTRAST / (image.std() + np.finfo(image.dtype).eps)
     arrays: Any = image.astype(compiled.working_type()), share >= 0.5, np.zeros((), compiled.working_type())
@@ -41,19 +41,19 @@ def _halved_view(sample: Sample) -> View:
 
 
 def _best_score(view: View, halves: np.ndarray) -> float:
-    return float(ripples_of(view, halves.astype(compiled.working_type())).max())
+    return float(zero_scores(view, halves.astype(compiled.working_type())).max())
 
 
-def look_for_rivals(sample: Sample) -> Callable[[np.ndarray], list[Doubt]]:
+def look_for_rivals(patch: Patch) -> Callable[[np.ndarray], list[CodedWarning]]:
     """Start scoring the other families. Give the function that warns if they clearly beat a fitted kernel."""
-    if min(sample.regions.shape[1:]) < SMALLEST_SIDE:
+    if min(patch.regions.shape[1:]) < SMALLEST_SIDE:
         return lambda kernel: []
-    view = _halved_view(sample)
+    view = _halved_view(patch)
     rival = beside(lambda: _best_score(view, _rivals()))
 
-    def about_gaussian(kernel: np.ndarray) -> list[Doubt]:
+    def about_gaussian(kernel: np.ndarray) -> list[CodedWarning]:
         fitted = _best_score(view, halved_kernel(resized(kernel, SUPPORT)[None]))
         text = "the blur looks more like defocus or motion than like the Gaussian that was fitted: try --blur auto"
-        return [Doubt("wrong-family", text)] * (rival.result() > fitted + LEAD and len(kernel) <= SUPPORT)
+        return [CodedWarning("wrong-family", text)] * (rival.result() > fitted + LEAD and len(kernel) <= SUPPORT)
 
     return about_gaussian

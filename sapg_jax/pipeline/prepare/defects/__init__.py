@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.pipeline.prepare.compression import Compression, find_compression
 from sapg_jax.pipeline.prepare.defects.banding import row_offsets
 from sapg_jax.pipeline.prepare.defects.clipping import extreme, highlights, shadows
 from sapg_jax.pipeline.prepare.defects.outliers import outliers
 from sapg_jax.pipeline.prepare.defects.padding import padding
+from sapg_jax.pipeline.prepare.jpeg import Compression, find_compression
 from sapg_jax.pipeline.prepare.picture import SMALLEST_SIDE, BlankPicture, Picture, nowhere, require_content, union
 
 

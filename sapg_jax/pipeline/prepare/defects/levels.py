@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sapg_jax import noise_level
+
 SAMPLE_SIDE = 96
 """A grid of this many pixels a side gives a spread to a few percent."""
 LARGEST = 1e12
 """Values are cut off at this many times the picture's spread, so that their squares fit in single precision."""
-MEDIAN_TO_SIGMA = 1.4826
-"""The standard deviation of Gaussian noise over the median of its magnitude."""
 
 
 def sample(plane: np.ndarray) -> np.ndarray:
@@ -22,8 +22,7 @@ def quantile(values: np.ndarray, share: float) -> float:
 
 def spread(values: np.ndarray) -> float:
     """Estimate the standard deviation about zero, without the NaN and the exact zeros that flat areas give."""
-    sizes = np.abs(values)
-    return MEDIAN_TO_SIGMA * quantile(sizes[sizes > 0], 0.5)
+    return noise_level.spread(values[values != 0])
 
 
 def quantum(values: np.ndarray) -> float:

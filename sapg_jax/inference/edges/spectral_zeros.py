@@ -36,7 +36,7 @@ def _autocorrelation(kernel: Array) -> Array:
     return values * jnp.exp(-squares / (COHERENCE**2 * jnp.maximum(jnp.sum(values * squares), 0.1)))
 
 
-def ripple_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array, " count"]:
+def zero_scores(view: View, kernels: Float[Array, "count s s"]) -> Float[Array, " count"]:
     """Give the Whittle log likelihood under each kernel, in nats a pixel, up to a constant."""
     grid = frequencies(view.image.shape)
     radius, angle = np.hypot(grid.rows[:, None], grid.columns), np.arctan2(grid.rows[:, None], grid.columns)

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float
 
 from sapg_jax.model.boundary import observe
 from sapg_jax.model.fourier import frequencies, power, to_spectrum, total
-from sapg_jax.model.operator import Convolution
-from sapg_jax.model.varying import varying_blur
+from sapg_jax.model.operator import Convolution, varying_blur
 from sapg_jax.samplers.conjugate_gradients import conjugate_gradients
 
 ITERATIONS = 8

@@ -4,18 +4,18 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.model.noise.tabulated import CELLS, GRID
-from sapg_jax.pipeline.fitting.colour import own_noise
-from sapg_jax.pipeline.fitting.family import Fit
+from sapg_jax.pipeline.fitting.family import Run
 from sapg_jax.pipeline.fitting.kernel_error import kernel_error
+from sapg_jax.pipeline.fitting.noise_spectrum import own_noise
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.fitting.sample import Sample
-from sapg_jax.pipeline.prepare.compression import BLOCK, Compression, error_variances
+from sapg_jax.pipeline.prepare.jpeg import BLOCK, Compression, error_variances
 from sapg_jax.pipeline.prepare.light import srgb_slope
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.units import WorkingUnits
 
 NEGLIGIBLE = 0.05
-"""An allowance that raises the noise by less than this share, at every frequency, is left out."""
+"""An error that raises the noise by less than this share, at every frequency, is left out."""
 UNSEEN = 0.5
 """The share of JPEG's error that is independent of the data. The rest is detail that was rounded away."""
 
@@ -32,28 +32,28 @@ def compression_power(picture: Picture, units: WorkingUnits, compression: Compre
     return power * units.axes[:, units.active[0]].sum() ** 2
 
 
-def _fitted_power(fit: Fit, sample: Sample) -> np.ndarray:
+def _fitted_power(fit: Run, patch: Patch) -> np.ndarray:
     """Give the noise of a fit without half of its dither. The other half keeps every frequency from being trusted."""
-    return own_noise(fit.model, fit.estimate.parameters, sample.dither, CELLS) + sample.dither / 2
+    return own_noise(fit.model, fit.estimate.parameters, patch.dither, CELLS) + patch.dither / 2
 
 
-def with_allowances(fit: PictureFit, compressed: np.ndarray) -> PictureFit:
+def with_error_budget(fit: PictureFit, compressed: np.ndarray) -> PictureFit:
     """Add the spectrum of the noise to restore each component under, if it is not the white noise of its fit.
 
     The spectra are on `GRID`, in working units. Quantisation takes away as much power as it adds, so a periodogram
     does not show its error, whose spectrum `compressed` is a floor here.
     """
     lead, wanted, kernel = fit.lead, fit.wanted, fit.choice.fit.kernel.astype(float)
-    spectra = {k: _fitted_power(each, fit.samples[k]) for k, each in fit.fits.items()}
+    spectra = {k: _fitted_power(each, fit.patches[k]) for k, each in fit.fits.items()}
     floor = spectra[fit.units.active[0]] * lead.scale**2 * fit.units.shares_brightness()
     floor = np.maximum(floor, UNSEEN * compressed)
     floor = np.maximum(floor, wanted.kernel_misfit * lead.variance * lead.scale**2)
     allowed, spreads = {}, {}
-    for index, sample in fit.samples.items():
-        power = np.maximum(spectra[index], floor / sample.scale**2)
-        if (sample.dither or wanted.holds_blur) and not (sample.scene.compact or wanted.kernel_misfit):
-            spreads[index], error = kernel_error(kernel, sample, wanted, CELLS)
+    for index, patch in fit.patches.items():
+        power = np.maximum(spectra[index], floor / patch.scale**2)
+        if (patch.dither or wanted.holds_blur) and not (patch.scene.compact or wanted.kernel_misfit):
+            spreads[index], error = kernel_error(kernel, patch, wanted, CELLS)
             power = power + error
-        if sample.dither or np.max(power / spectra[index]) > 1 + NEGLIGIBLE:
+        if patch.dither or np.max(power / spectra[index]) > 1 + NEGLIGIBLE:
             allowed[index] = power
-    return fit._replace(allowances=allowed, kernel_spread=spreads.get(fit.units.active[0], 0.0))
+    return fit._replace(noise_spectra=allowed, kernel_spread=spreads.get(fit.units.active[0], 0.0))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, floor_of, smooth
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, floor_of, smooth
 
 SCALES = (0.5, 1.0, 2.0)
 """The FWHM of the smoothings that part the detail into bands, in that of the stars."""

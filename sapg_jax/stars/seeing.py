@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.sky import MAD_TO_SIGMA
-from sapg_jax.sky.noise import StarNoise
-from sapg_jax.sky.planes import FWHM_PER_SIGMA, QUIETEST, nearest, offsets, roughness, spread
-from sapg_jax.sky.profile import BETAS, interpolated, moffat, warped
+from sapg_jax.noise_level import MAD_TO_SIGMA, QUIETEST, roughness, spread
+from sapg_jax.stars.noise import StarNoise
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, nearest, offsets
+from sapg_jax.stars.profile import BETAS, interpolated, moffat, warped
 
 REACH = 3.0
 """The radius of a star's stamp, in FWHM. It shows the wings, and some background beyond them."""

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.sky.extended import convolution, deconvolved, significant
-from sapg_jax.sky.noise import StarNoise
-from sapg_jax.sky.planes import cut, filled, nearest, offsets, paste, smooth
-from sapg_jax.sky.points import Points, batches, find_points
-from sapg_jax.sky.profile import CORE, Profile
+from sapg_jax.stars.extended import convolution, deconvolved, significant
+from sapg_jax.stars.noise import StarNoise
+from sapg_jax.stars.planes import cut, filled, nearest, offsets, paste, smooth
+from sapg_jax.stars.points import Points, batches, find_points
+from sapg_jax.stars.profile import CORE, Profile
 
 NARROWING = 3.0
 """Restored stars are this many times narrower, so that a pair as close as the data can tell apart shows as two."""

@@ -1,4 +1,4 @@
-"""Decide whether a sample's noise is white or coloured, by the marginal likelihood of its periodogram."""
+"""Decide whether a patch's noise is white or coloured, by the marginal likelihood of its periodogram."""
 
 from dataclasses import replace
 
@@ -11,8 +11,8 @@ from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.noise import COLOURED, WHITE
 from sapg_jax.model.noise.coloured import NOISE_BAND, basis
 from sapg_jax.model.posterior import Model, Parameters
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, search_support
-from sapg_jax.pipeline.fitting.sample import Sample
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.prepare.request import ModelRequest
 
@@ -31,9 +31,9 @@ TILE, UNEVEN = 16, 8.0
 """Noise is everywhere, and a sharp scene's detail is not: its mean energy is many times that of a quiet tile."""
 
 
-def sample_power(sample: Sample, wanted: ModelRequest) -> np.ndarray:
+def patch_power(patch: Patch, wanted: ModelRequest) -> np.ndarray:
     """Give the periodogram that the search works on."""
-    return np.asarray(sample.periodogram(cells(wanted.support or search_support(sample))).power, float)
+    return np.asarray(patch.periodogram(cells(wanted.support or search_support(patch))).power, float)
 
 
 def dither_for(power: np.ndarray) -> float:
@@ -59,37 +59,37 @@ def own_noise(model: Model, parameters: Parameters, dither: float, count: int) -
     return np.vstack([np.maximum.accumulate(below), np.maximum.accumulate(above[::-1])[::-1]])
 
 
-def decisive(sample: Sample) -> float:
-    """Give the lead in nats that a more elaborate model of the sample needs."""
-    return LEAD[0] + LEAD[1] * sample.regions.size
+def decisive(patch: Patch) -> float:
+    """Give the lead in nats that a more elaborate model of the patch needs."""
+    return LEAD[0] + LEAD[1] * patch.regions.size
 
 
-def _leader(sample: Sample, wanted: ModelRequest) -> Proposal:
+def _leader(patch: Patch, wanted: ModelRequest) -> Proposal:
     for family in wanted.families:
-        prepare_search(family, sample, wanted)
-    return max((propose(family, sample, wanted) for family in wanted.families), key=lambda found: found.score)
+        prepare_search(family, patch, wanted)
+    return max((propose(family, patch, wanted) for family in wanted.families), key=lambda found: found.score)
 
 
-def _misfit(white: Proposal, sample: Sample) -> float:
+def _misfit(white: Proposal, patch: Patch) -> float:
     """Give the nats that a smooth correction would add to a white fit. It needs no second search."""
     count = len(white.signal)
     checked = (laplacian(count) > LOWEST_CHECKED).ravel()
-    power = np.asarray(sample.periodogram(count).power, float)
+    power = np.asarray(patch.periodogram(count).power, float)
     excess = whittle.residuals(power, white.signal, white.parameters.sigma2).excess.ravel()[checked]
     design = np.vstack([np.ones(checked.size), basis(midpoints(count))])[:, checked]
     score, information = whittle.equations(design, excess)
     explained = score @ np.linalg.solve(information + 1e-3 * np.eye(len(design)), score)
-    return float(explained / checked.size * sample.regions.size / 4)
+    return float(explained / checked.size * patch.regions.size / 4)
 
 
-def _is_even(found: Proposal, sample: Sample) -> bool:
+def _is_even(found: Proposal, patch: Patch) -> bool:
     """Tell whether what a fit calls noise is spread over the picture as noise is."""
-    count, shape = len(found.signal), sample.regions.shape[1:]
+    count, shape = len(found.signal), patch.regions.shape[1:]
     noise = noise_power(found.model, found.parameters, count)
     share = (noise / (noise + found.signal))[count // 2 :] ** 4
     band = share[np.ix_(*(np.arange(side) * len(share) // side for side in shape))]
-    energy = np.asarray(fft.idctn(np.asarray(fft.dctn(sample.regions, axes=(1, 2))) * band, axes=(1, 2))) ** 2
-    known = np.ones(energy.shape) if sample.weight is None else (sample.weight > 0) * 1.0
+    energy = np.asarray(fft.idctn(np.asarray(fft.dctn(patch.regions, axes=(1, 2))) * band, axes=(1, 2))) ** 2
+    known = np.ones(energy.shape) if patch.weight is None else (patch.weight > 0) * 1.0
 
     def by_tile(values: np.ndarray) -> np.ndarray:
         rows, columns = (np.arange(0, side, TILE) for side in shape)
@@ -100,21 +100,21 @@ def _is_even(found: Proposal, sample: Sample) -> bool:
     return bool(tiles.mean() < UNEVEN * np.quantile(tiles, 0.25))
 
 
-def with_colour(sample: Sample, wanted: ModelRequest, least_dither: float, seed: int) -> Sample:
-    """Give the sample under coloured noise if that explains it clearly better.
+def with_colour(patch: Patch, wanted: ModelRequest, least_dither: float, seed: int) -> Patch:
+    """Give the patch under coloured noise if that explains it clearly better.
 
     Otherwise its noise stays white, and it is dithered only if `least_dither` or a cliff asks for that.
     """
-    misfit = 0.0 if least_dither else _misfit(_leader(sample, wanted), sample) / decisive(sample)
+    misfit = 0.0 if least_dither else _misfit(_leader(patch, wanted), patch) / decisive(patch)
     if not least_dither and misfit < 0.5:
-        return sample
-    usual = dither_for(sample_power(sample, wanted))
+        return patch
+    usual = dither_for(patch_power(patch, wanted))
     least_dither = max(least_dither, usual * CLIFF_DITHER * (misfit > CLIFF))
-    coloured = sample.dithered(max(usual, least_dither), seed, COLOURED)
+    coloured = patch.dithered(max(usual, least_dither), seed, COLOURED)
     white = replace(coloured, noise=WHITE, cache={})
     best = _leader(coloured, wanted)
-    lead = (best.score - _leader(white, wanted).score) / decisive(sample)
-    loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * sample.variance)
+    lead = (best.score - _leader(white, wanted).score) / decisive(patch)
+    loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * patch.variance)
     # Where the blur is held, uneven detail cannot be mistaken for a wider one. It is the kernel's error.
-    wins = lead > 1 + loudness and (wanted.holds_blur or _is_even(best, sample))
-    return coloured if wins else white if least_dither else sample
+    wins = lead > 1 + loudness and (wanted.holds_blur or _is_even(best, patch))
+    return coloured if wins else white if least_dither else patch

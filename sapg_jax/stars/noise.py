@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.sky.planes import QUIETEST, band, band_gain, filled, local_spread, roughness
+from sapg_jax.noise_level import local_spread
+from sapg_jax.stars.planes import band, band_gain, filled
 
 
 class StarNoise(NamedTuple):
@@ -15,11 +16,6 @@ class StarNoise(NamedTuple):
 
     def variance(self, light: np.ndarray) -> np.ndarray:
         return self.gain * np.maximum(light, 0) + (self.error * light) ** 2
-
-
-def pixel_noise(plane: np.ndarray) -> np.ndarray:
-    """Give the standard deviation of the background's white noise at each pixel."""
-    return local_spread(roughness(plane)) + QUIETEST * float(np.nanmax(plane) - np.nanmin(plane))
 
 
 def felt_noise(residual: np.ndarray, white: np.ndarray, fwhm: float) -> np.ndarray:

@@ -1,17 +1,11 @@
-"""Operations on a plane that every step shares: stamps, holes, peaks and the level of the noise."""
+"""Operations on a plane that every step shares: stamps, smoothing, holes and peaks."""
 
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.sky import MAD_TO_SIGMA
-
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
-MESH = 32
-"""The side of the boxes in which noise is measured. Their 1,024 pixels give it to 4%."""
 FLOOR = 3.0
 """The background is the least of the light within this many FWHM."""
-QUIETEST = 1e-5
-"""No plane is taken to have less noise than this share of its range, so that one without any can be fitted."""
 
 
 def offsets(radius: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,31 +75,3 @@ def peaks(plane: np.ndarray, least: np.ndarray | float) -> np.ndarray:
     around = cut(plane, places, 1, -np.inf).reshape(-1, 9)
     highest = around.argmax(axis=1) == 4
     return places[highest][np.argsort(-around[highest, 4], kind="stable")]
-
-
-def spread(values: np.ndarray) -> float:
-    """Give the standard deviation of values around zero, in spite of outliers and NaN."""
-    sizes = np.abs(values[np.isfinite(values)])
-    return float(MAD_TO_SIGMA * np.median(sizes) or np.sqrt(np.pi / 2) * sizes.mean()) if sizes.size else 0.0
-
-
-def roughness(plane: np.ndarray) -> np.ndarray:
-    """Give the finest detail, in which white noise keeps its level and little of a star is left."""
-    edged = np.pad(plane, 1, constant_values=np.nan)
-    return np.diff(np.diff(edged, 2, axis=0), 2, axis=1) / 6
-
-
-def local_spread(values: np.ndarray, side: int = MESH) -> np.ndarray:
-    """Give `spread` around each pixel, from boxes of about this side. A box with too little data takes the whole's."""
-    counts = [max(length // side, 1) for length in values.shape]
-    height, width = (length // count for length, count in zip(values.shape, counts, strict=True))
-    boxes = np.abs(values[: counts[0] * height, : counts[1] * width]).reshape(counts[0], height, counts[1], width)
-    boxes = np.sort(boxes.swapaxes(1, 2).reshape(*counts, -1), axis=2)
-    known = np.isfinite(boxes).sum(axis=2)
-    levels = MAD_TO_SIGMA * np.take_along_axis(boxes, known[..., None] // 2, axis=2)[..., 0]
-    levels = np.where((known > height * width / 4) & (levels > 0), levels, spread(values[::2, ::2]))
-    down, across = (
-        np.maximum(1 - np.abs(((np.arange(length) + 0.5) / size - 0.5).clip(0, count - 1)[:, None] - range(count)), 0)
-        for length, size, count in zip(values.shape, (height, width), counts, strict=True)
-    )
-    return down @ levels @ across.T

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sapg_jax.sky.noise import StarNoise, felt_noise
-from sapg_jax.sky.planes import band, band_gain, cut, filled, floor_of, nearest, paste, peaks, smooth
-from sapg_jax.sky.profile import Profile
-from sapg_jax.sky.stamp_fit import StampModel
+from sapg_jax.stars.noise import StarNoise, felt_noise
+from sapg_jax.stars.planes import band, band_gain, cut, filled, floor_of, nearest, paste, peaks, smooth
+from sapg_jax.stars.profile import Profile
+from sapg_jax.stars.stamp_fit import StampModel
 
 DETECTION = 4.0
 """A peak is proposed at this many standard deviations, which noise reaches in one beam of some thousands."""

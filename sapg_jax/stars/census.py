@@ -8,18 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sapg_jax.sky.planes import (
-    FWHM_PER_SIGMA,
-    MESH,
-    QUIETEST,
-    band,
-    band_gain,
-    cut,
-    filled,
-    local_spread,
-    offsets,
-    peaks,
-)
+from sapg_jax.noise_level import MESH, QUIETEST, local_spread
+from sapg_jax.stars.planes import FWHM_PER_SIGMA, band, band_gain, cut, filled, offsets, peaks
 
 BINNINGS = (1, 2, 4, 8)
 """Wide sources are measured on a binned plane, where they fit the same small stamp."""

@@ -14,8 +14,7 @@ from sapg_jax.model.posterior import Model, Observation, Parameters
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline import regions as picking
 from sapg_jax.pipeline.fitting.scene import Scene
-from sapg_jax.pipeline.prepare.holes import filled
-from sapg_jax.pipeline.prepare.picture import Picture
+from sapg_jax.pipeline.prepare.picture import Picture, filled
 from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
 
 GUTTER = 12
@@ -59,7 +58,7 @@ def _mosaic(regions: np.ndarray, weight: np.ndarray, gutter: int) -> tuple[np.nd
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Patch:
     """Regions of one component, in working units.
 
     Attributes
@@ -101,7 +100,7 @@ class Sample:
         return self.cache["variance"]
 
     def model(self, family: BlurFamily, support: int) -> Model:
-        """Give the model of this sample under a family of blurs."""
+        """Give the model of this patch under a family of blurs."""
         return Model(family, support, self.scene.prior, self.noise)
 
     @property
@@ -118,8 +117,8 @@ class Sample:
         """Give the model's σ², with its dither, for noise of this mean variance. Both are in the user's units."""
         return (variance + self.dither * self.scale**2) * self.loudness / self.photon_loudness
 
-    def dithered(self, dither: float, seed: int, noise: Noise) -> "Sample":
-        """Give the sample under a model of the noise, with white noise of variance `dither` added.
+    def dithered(self, dither: float, seed: int, noise: Noise) -> "Patch":
+        """Give the patch under a model of the noise, with white noise of variance `dither` added.
 
         Interpolation and JPEG leave next to nothing at the highest frequencies, and the little that is there is
         not Gaussian. The added noise hides it, and bounds how slowly the chain mixes.
@@ -167,7 +166,7 @@ class Sample:
         return Parameters._make([self.scale ** -model.prior.exponent.astype(float), self.scale**2, 1.0, 1.0])
 
 
-def take_samples(
+def take_patches(
     regions: list[Picture],
     scene: Scene,
     boundary: str,
@@ -175,18 +174,18 @@ def take_samples(
     units: WorkingUnits,
     *,
     in_block: bool = False,
-) -> dict[int, Sample]:
-    """Give a sample of each component that varies, the leading one first."""
+) -> dict[int, Patch]:
+    """Give a patch of each component that varies, the leading one first."""
     parts = [units.split(region, compiled.working_type()) for region in regions]
     complete = all(part.weight is None for part in parts)
-    samples = {}
+    patches = {}
     for index in units.active:
         saturated = np.stack([region.saturated[..., index] for region in regions])
         values, edge = scene.prepare(np.stack([part.values[index] for part in parts]), saturated, boundary)
         weights = [part.known[index] if part.weight is None else part.weight[index] for part in parts]
         scale = float(units.scales[index])
         clipped = np.stack([region.saturated.any(axis=2) for region in regions]) if units.mixed else saturated
-        samples[index] = Sample(
+        patches[index] = Patch(
             values,
             None if complete else np.array(weights, dtype=values.dtype),
             edge,
@@ -198,4 +197,4 @@ def take_samples(
             clipped=clipped if clipped.any() and clipped.shape == values.shape else None,
             in_block=in_block,
         )
-    return samples
+    return patches

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapg_jax.sky.planes import offsets
-from sapg_jax.sky.profile import Profile
+from sapg_jax.stars.planes import offsets
+from sapg_jax.stars.profile import Profile
 
 REACH = 2.0
 """The radius of a stamp, in FWHM."""

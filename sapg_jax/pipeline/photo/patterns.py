@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from sapg_jax.pipeline.fitting.sample import Sample
+from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.regions import middle
 
 SIDES = (64, 256)
@@ -15,9 +15,9 @@ MOSTLY = 0.95
 """The share of the gradients' energy that is in spikes. A photograph with a horizon reaches 0.9."""
 
 
-def is_periodic(sample: Sample) -> bool:
-    """Tell whether nearly all of the detail in the middle of the sample is at a few frequencies."""
-    region = sample.regions[0]
+def is_periodic(patch: Patch) -> bool:
+    """Tell whether nearly all of the detail in the middle of the patch is at a few frequencies."""
+    region = patch.regions[0]
     if min(region.shape) < SIDES[0]:
         return False
     region = region[middle(region.shape, SIDES[1])]

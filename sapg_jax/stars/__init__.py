@@ -3,5 +3,3 @@
 How many points there are is itself unknown, so this is NumPy and not compiled code. A plane is a 2-D array with NaN
 where it has no data, and a position is (row, column).
 """
-
-MAD_TO_SIGMA = 1.4826
