@@ -23,11 +23,10 @@ from sapg_jax.inference.coordinates import Coordinates
 from sapg_jax.inference.information import DAMPING, newton_step
 from sapg_jax.inference.loop import Algorithm, Problem, SapgState, StoppingRule
 from sapg_jax.model.fourier import Frequencies, matmul, power, transfer_function
-from sapg_jax.model.noise.rising import noise_precision
 from sapg_jax.model.operator import Convolution
 from sapg_jax.model.posterior import Parameters, Posterior
 from sapg_jax.model.priors.fluorescence import RELEASE, curvatures
-from sapg_jax.samplers.mode import MODE, ModeState, in_focus, observed
+from sapg_jax.samplers.mode import MODE, ModeState, in_focus, noise_precision, observed
 
 _CENTRES = [np.pi * (np.arange(-side, side) + 0.5) / side for side in (8, 14, 14)]
 GRID = Frequencies(_CENTRES[0], _CENTRES[1], _CENTRES[2][14:])

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from sapg_jax.model.noise.rising import noise_precision
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.restorers.restorer import Restorer
-from sapg_jax.samplers.mode import MODE, ModeState
+from sapg_jax.samplers.mode import MODE, ModeState, noise_precision
 
 STEPS = 12
 """Steps of the chain. Twice as many gain a few tenths of a decibel."""

@@ -18,7 +18,6 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from sapg_jax.model.fourier import to_spectrum
-from sapg_jax.model.noise.rising import noise_precision
 from sapg_jax.model.operator import Convolution
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.model.priors.fluorescence import Volume, hold_on, roughness_gradient
@@ -81,6 +80,13 @@ class ModeState(NamedTuple):
     @property
     def spectrum(self) -> Array:
         return to_spectrum(self.sources + self.background)
+
+
+def noise_precision(posterior: Posterior, level: Array) -> Array:
+    """Give one over the variance of each voxel at a predicted level, and zero where it is missing."""
+    slope, knee = posterior.model.split_beta(posterior.parameters)[1]
+    weight = posterior.observation.weight
+    return (1.0 if weight is None else weight) / (posterior.parameters.sigma2 + slope * jnp.maximum(level - knee, 0.0))
 
 
 def in_focus(kernel: Array) -> Array:

@@ -5,9 +5,9 @@ from itertools import combinations, product
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from experiments.simulated.volumes.scenes import recorded
 from scipy import ndimage
 
+from experiments.simulated.specimens import recorded
 from sapg_jax import InputError, deconvolve
 from tests.examples import OPEN, SHARP, gaussian_kernel
 

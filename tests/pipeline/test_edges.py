@@ -1,21 +1,13 @@
 """Blurs that are found from edges. The pictures share a shape and a support, because each new one is compiled."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from sapg_jax import deconvolve
 from sapg_jax.files import load_result, save_result
-from sapg_jax.model.blurs.builtin import DISC
-from sapg_jax.model.blurs.soft_disc import SOFT_DISC
-from sapg_jax.pipeline.fitting.edges import candidates
-from sapg_jax.pipeline.fitting.edges.verdict import weigh
-from sapg_jax.pipeline.fitting.edges.window import take_window
-from sapg_jax.pipeline.prepare.request import AUTO
-from tests.examples import SHARP, psnr
-from tests.real_blurs import HOOK, SUPPORT, lit_disc, result_for, shaken
+from tests.examples import SHARP, degrade, psnr
+from tests.real_blurs import DOWN, HOOK, RIGHT, SUPPORT, lit_disc, result_for, shaken
 
 
 def aligned_distance(found, true):
@@ -48,13 +40,11 @@ def test_auto_finds_a_lens_with_one_bright_side():
     assert np.abs(result.kernel - lit_disc()).sum() < 0.3
 
 
-@pytest.mark.parametrize(("lead", "chosen"), [(0.01, SOFT_DISC), (-0.01, DISC)])
-def test_a_soft_disc_must_explain_more_than_the_plain_one(lead, chosen, monkeypatch):
-    plain = candidates.Candidate(DISC, np.array([8.0]), (lit_disc() > 0) / np.count_nonzero(lit_disc()), 0.0, 0.0)
-    monkeypatch.setattr(candidates, "disc", lambda _: plain)
-    soft = plain._replace(family=SOFT_DISC, kernel=lit_disc(), score=lead)
-    monkeypatch.setattr(candidates, "soft_disc", lambda *_: soft)
-    assert weigh(None, (DISC, SOFT_DISC)).best.family is chosen
+def test_a_soft_disc_must_explain_more_than_the_plain_one():
+    plain = np.clip(8.5 - np.hypot(DOWN, RIGHT), 0, 1)
+    images = degrade(SHARP, plain / plain.sum(), 40)[0], result_for("lens").observed
+    found = [deconvolve(image, ["disc", "soft-disc"], support=SUPPORT, noise="white").blur for image in images]
+    assert found == ["disc", "soft-disc"]
 
 
 @pytest.mark.slow
@@ -70,10 +60,10 @@ def test_a_disc_from_the_edges_keeps_the_map_unless_the_denoiser_is_asked_for():
 
 @pytest.mark.parametrize("sigma", [0, 1.2])
 def test_the_edges_settle_that_a_picture_is_sharp_only_if_it_is(sigma):
-    regions = ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)[None]
-    sample = SimpleNamespace(regions=regions, weight=None, clipped=None)
-    verdict = weigh(take_window(sample, SUPPORT), AUTO)
-    assert (verdict.settled and verdict.best.family.name == "none") == (sigma == 0)
+    stages, image = set(), ndimage.gaussian_filter(SHARP, sigma).astype(np.float32)
+    result = deconvolve(image, "auto", support=SUPPORT, noise="white", progress=lambda stage, *_: stages.add(stage))
+    searched_no_family = not any(stage.startswith("estimating") and "none" not in stage for stage in stages)
+    assert (result.blur == "none" and searched_no_family) == (sigma == 0)
 
 
 @pytest.mark.parametrize("name", ["shake", "lens"])

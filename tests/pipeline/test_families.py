@@ -91,3 +91,11 @@ def test_a_pupil_with_coma_is_refined_from_a_rough_start():
     held = [None, 0, 0, 0, None, 0, 0]
     result = deconvolve(made.image, "zernike", alpha=held, start={"alpha": [2, 0, 0, 0, 0.4, 0, 0]}, **SMALL)
     assert result.alpha[4] == pytest.approx(0.5, abs=0.1) and distance(result.kernel, made.kernel) < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("alpha", "runs"), [([2.0, 1.2, 0.0], {"gaussian"}), ([2.0, 1.2, 40.0], {"elliptical"})])
+def test_of_many_families_a_twin_or_a_hopeless_one_gets_no_run(alpha, runs):
+    families = ["none", "gaussian", "elliptical", "motion"]
+    result = deconvolve(blurred("elliptical", alpha).image, families, **SMALL)
+    assert {row.blur for row in result.evidence if row.refined} == runs == {result.blur}

@@ -118,7 +118,7 @@ def test_channels_with_unlike_blurs_get_one_each():
     ("arguments", "message"),
     [
         ({"noise": "pink"}, "unknown noise"),
-        ({"noise": "poisson", "sigma2": 1.0}, "cannot go with sigma2"),
+        ({"noise": "poisson", "noise_map": np.ones(OPEN.shape)}, "cannot go with a noise map"),
         ({"noise": "poisson", "method": "paper"}, "for white noise"),
     ],
 )

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import skimage.color
 import skimage.data
-from sapg_jax.pipeline.layouts import regions, tiles
 from scipy import ndimage
 
 from sapg_jax import deconvolve
+from sapg_jax.pipeline import regions, tiles
+from sapg_jax.pipeline.fitting import patch
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb
 from sapg_jax.pipeline.prepare.units import rounding_step
 from tests.examples import OPEN, SHARP, default_result, degrade, distance, gaussian_kernel, psnr
@@ -115,7 +116,7 @@ def test_rounding_is_found_in_any_units_and_floors_the_noise():
 @pytest.mark.slow
 def test_a_large_frame_is_estimated_on_its_detailed_regions(monkeypatch):
     monkeypatch.setattr(regions, "LARGE", 20_000)
-    monkeypatch.setattr(regions, "REGION_SIDE", 128)
+    monkeypatch.setattr(patch, "REGION_SIDE", 128)
     monkeypatch.setattr(tiles, "TILE_SIDE", 128)
     sharp = np.hstack([np.full((512, 128), 90.0), np.vstack([SHARP, SHARP[::-1]] * 2)])
     observed, _ = degrade(sharp, gaussian_kernel())
@@ -125,13 +126,18 @@ def test_a_large_frame_is_estimated_on_its_detailed_regions(monkeypatch):
     assert psnr(result.image, sharp) > psnr(observed, sharp) + 3
 
 
+@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
 @pytest.mark.parametrize("shape", [(101, 997), (300, 299), (20, 5000)])
-def test_tiles_have_one_shape_and_write_each_pixel_once_from_the_right_place(shape, boundary):
+def test_tiles_have_one_shape_and_write_each_pixel_once_from_the_right_place(shape, boundary, exact):
     index, written = np.arange(np.prod(shape)).reshape(shape), np.zeros(shape, int)
-    cover = tiles.tiles(shape, 128, 7, boundary)
+    cover = tiles.plane_tiling(shape, 128, 7)._replace(exact=exact).cover(shape, boundary)
     for down, across in cover:
         tile = index[np.ix_(down.read, across.read)]
         np.testing.assert_array_equal(tile[down.keep, across.keep], index[down.write, across.write])
         written[down.write, across.write] += 1
+        for span, length in zip((down, across), shape, strict=True):
+            inner = [span.write.start > 0, span.write.stop < length]
+            dropped = np.array([span.keep.start, len(span.read) - span.keep.stop])
+            assert np.all(dropped[np.array(inner) | (boundary == "periodic")] >= 7 + tiles.OVERLAP)
     assert np.all(written == 1) and len({(len(down.read), len(across.read)) for down, across in cover}) == 1

@@ -20,7 +20,7 @@ SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
 """The spectral zeros are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
 SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
 MOTION_FINALISTS, OUT_OF_REACH = 10, 0.1
-"""The edges judge this many lengths, less those whose spectral zeros trail by more nats a pixel than edges can make up."""
+"""The edges judge this many lengths, less those whose zeros trail by more nats a pixel than edges can make up."""
 FIRST_SOFTNESS = 0.05
 TAILS = (2.0, 5.0)
 """The values of Moffat's α₂ that are tried."""

@@ -34,7 +34,7 @@ CONFIRMING_ZEROS, CONFIRMING_LEAD = 0.005, 0.04
 
 
 class Verdict(NamedTuple):
-    """The favourite, every candidate, whether the other families need no search, and whether the spectral zeros agree."""
+    """The favourite, every candidate, whether the other families need no search, and whether the zeros agree."""
 
     best: Candidate
     field: list[Candidate]
@@ -48,7 +48,7 @@ def is_wide(candidate: Candidate) -> bool:
 
 
 def lead(candidate: Candidate, other: Candidate) -> float:
-    """Give one candidate's lead. A wide one may lead on its spectral zeros alone, since the bound undervalues it on print."""
+    """Give one candidate's lead. A wide one may lead on its zeros alone, since the bound undervalues it on print."""
     overall = candidate.score - other.score
     return max(overall, candidate.zeros - other.zeros) if is_wide(candidate) else overall
 

@@ -22,7 +22,7 @@ WIDEST = 101
 BATCH = 16
 """Kernels are scored this many at a time, so that any number of them share one compiled program."""
 BOUND_WEIGHT = 1 / 3
-"""Of the bound, beside the spectral zeros. It counts each pixel's two slopes as independent, and so overstates its case."""
+"""Of the bound, beside the zeros. It counts each pixel's two slopes as independent, and so overstates its case."""
 DIRECTION_TOLERANCE = 0.01
 GLARE, KEPT = 3, 0.5
 """The streak of a clipped light has a steep rim, which would pass for a sharp edge. So this many pixels around it

@@ -32,7 +32,7 @@ def _rivals() -> np.ndarray:
 
 
 def _halved_view(patch: Patch) -> View:
-    """Give the most detailed window at half the resolution. The spectral zeros need no level of noise, which is costly."""
+    """Give the most detailed window at half the resolution. The zeros need no level of noise, which is costly."""
     values, seen = next(cut_windows(patch, SIDE))
     image, share = (part.reshape(len(part) // 2, 2, -1, 2).mean(axis=(1, 3)) for part in (values, seen))
     image = (image - image.mean()) * CONTRAST / (image.std() + np.finfo(image.dtype).eps)
