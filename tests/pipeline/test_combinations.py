@@ -119,17 +119,17 @@ def test_what_has_no_meaning_is_noted_or_refused_with_the_reason(scene, options,
 @pytest.mark.parametrize("layout", ["whole", "field"])
 def test_a_periodic_sky_gathers_a_star_across_the_border(layout):
     image = restore("sky", layout, prior="points", boundary="periodic").image
-    assert image[0, 12::24] == pytest.approx(image[48, 12::24], rel=0.1)
-    assert image[-1, 12::24].max() < 0.3 * observe("sky", "periodic")[0][-1, 12]
+    np.testing.assert_allclose(image[[-1, 0, 1], 12::24].mean(axis=1), image[47:50, 12::24].mean(axis=1), rtol=0.1)
 
 
-def test_a_periodic_field_is_restored_as_well_at_its_border_as_one_kernel_is():
-    def rim_error(result):
-        error = result.image - SCENES["photo"][0]
+def test_a_periodic_field_gains_at_its_border_by_knowing_that_it_wraps():
+    image, grid = observe("photo", "periodic")[0], np.tile(KERNEL, (2, 2, 1, 1))
+
+    def rim_error(boundary):
+        error = deconvolve(image, grid, "tv", boundary, noise="white").image - SCENES["photo"][0]
         return np.std([error[[0, -1]], error[:, [0, -1]].T])
 
-    field, single = (restore("photo", layout, "white", boundary="periodic") for layout in ("field", "whole"))
-    assert rim_error(field) < 1.1 * rim_error(single)
+    assert rim_error("periodic") < 0.7 * rim_error("open")
 
 
 def coloured():

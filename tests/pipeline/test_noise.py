@@ -76,9 +76,11 @@ def test_a_jpeg_is_recognised_from_its_pixels():
     assert width(result) == pytest.approx(1, abs=0.15) and psnr(result.image) > psnr(image) + 1.5
 
 
-def test_a_given_noise_level_takes_no_allowance_for_jpeg_and_says_so():
-    result = restored(compressed(BLURRED + NORMAL, 80), sigma2=4.0)
-    assert result.noise.kernel_error == 0 and any("was not added to the noise" in note for note in result.notes)
+def test_jpeg_is_allowed_for_beside_a_given_variance_and_not_beside_a_noise_map():
+    image = compressed(BLURRED + NORMAL, 80)
+    held, mapped = restored(image, sigma2=4.0), restored(image, noise_map=np.full(image.shape, 2.0))
+    assert held.sigma2 == pytest.approx(4) and any("was allowed for" in note for note in held.notes)
+    assert mapped.noise.kernel_error == 0 and any("was not added to the noise" in note for note in mapped.notes)
 
 
 @pytest.mark.parametrize("image", [SHARP, compressed(SHARP, 85)], ids=["lossless", "jpeg"])
