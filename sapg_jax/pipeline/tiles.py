@@ -66,7 +66,7 @@ class Tiling(NamedTuple):
         return fits and (self.circular or boundary == "open")
 
     def cover(self, shape: Shape, boundary: str) -> list[tuple[Span, ...]]:
-        """Cover an image with the fewest tiles of one shape."""
+        """Cover an image with tiles of one shape."""
         wraps = boundary == "periodic" and not self.is_whole(shape, boundary)
         axes = zip(shape, self.sides, self.overlaps, strict=False)
         return list(product(*(_spans(*axis, wraps, self.exact) for axis in axes)))
@@ -113,13 +113,17 @@ def plane_tiling(shape: Shape, tile: int | None, support: int) -> Tiling:
 
 
 def _spans(length: int, side: int, overlap: int, wraps: bool, exact: bool) -> list[Span]:
-    """Cover one axis, and divide each overlap in its middle. Tiles that wrap around reach over both ends."""
-    beyond = overlap * wraps
-    covered, inner = length + 2 * beyond, length + 2 * beyond - 2 * overlap
-    count = 1 if covered <= side else max(-(-inner // max(side - 2 * overlap, overlap)), 1)
-    size = min(max(-(-inner // count) + 2 * overlap, side * exact), covered)
-    firsts = (np.linspace(0, covered - size, count, dtype=int) - beyond).tolist()
-    edges = [0, *((first + size + following) // 2 for first, following in pairwise(firsts)), length]
+    """Cover one axis. Tiles write equal parts of it, or if their side is `exact`, share its overlaps equally."""
+    inner = max(side - 2 * overlap, overlap)
+    if length <= side and not wraps:
+        size, firsts, edges = length, [0], [0, length]
+    elif exact and not wraps:
+        size, firsts = side, [part.start for part in regions.across(length, side, -(-(length - 2 * overlap) // inner))]
+        edges = [0, *((first + size + following) // 2 for first, following in pairwise(firsts)), length]
+    else:
+        edges = np.linspace(0, length, -(-length // inner) + 1, dtype=int).tolist()
+        size = min(-(-length // (len(edges) - 1)) + 2 * overlap, sys.maxsize if wraps else length)
+        firsts = [start - overlap if wraps else min(max(start - overlap, 0), length - size) for start in edges[:-1]]
     return [
         Span(np.arange(first, first + size) % length, slice(start, stop), slice(start - first, stop - first))
         for first, (start, stop) in zip(firsts, pairwise(edges), strict=True)
