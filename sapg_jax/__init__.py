@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sapg_jax.errors import DivergenceError, InputError
 
 if TYPE_CHECKING:
-    from sapg_jax.inference import PaperSettings, estimate, restore
+    from sapg_jax.inference import PaperSettings, calibrate, estimate, restore
     from sapg_jax.model import Model
     from sapg_jax.pipeline.deconvolve import deconvolve
     from sapg_jax.pipeline.simulate import simulate
@@ -23,6 +23,7 @@ __all__ = [
     "Model",
     "PaperSettings",
     "Result",
+    "calibrate",
     "deconvolve",
     "estimate",
     "restore",
@@ -34,6 +35,7 @@ _HOMES = {
     "Model": "model",
     "PaperSettings": "inference",
     "Result": "result.result",
+    "calibrate": "inference",
     "deconvolve": "pipeline.deconvolve",
     "estimate": "inference",
     "restore": "inference",

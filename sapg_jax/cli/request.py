@@ -16,7 +16,7 @@ from sapg_jax.files.formats import output_format
 from sapg_jax.files.images import check_holds
 from sapg_jax.files.mosaic import joined, mosaic_of
 from sapg_jax.files.optics import stack_axes, z_swapped
-from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, plausible
+from sapg_jax.optics import MICROSCOPE_NAMES, plausible
 from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.warnings import code_of
 

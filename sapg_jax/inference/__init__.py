@@ -2,6 +2,7 @@
 
 from sapg_jax.inference.algorithms import PaperSettings, fast_algorithm, paper_algorithm, paper_setup
 from sapg_jax.inference.batch import sweep
+from sapg_jax.inference.calibration import calibrate
 from sapg_jax.inference.edges.free import free_kernel
 from sapg_jax.inference.estimator import Estimate, estimate, starting_point
 from sapg_jax.inference.evidence import log_evidence_ratio
@@ -13,6 +14,7 @@ from sapg_jax.inference.updates import in_log_coordinates, natural_gradient, sca
 from sapg_jax.restorers.learned import denoise
 from sapg_jax.restorers.map import admm, residual_norm, salsa
 from sapg_jax.restorers.restore import restore
+from sapg_jax.samplers.chains import sample
 from sapg_jax.samplers.summaries import autocorrelation, effective_sample_size, summarise
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "Status",
     "admm",
     "autocorrelation",
+    "calibrate",
     "check_schedules",
     "default_box",
     "denoise",
@@ -40,6 +43,7 @@ __all__ = [
     "residual_norm",
     "restore",
     "salsa",
+    "sample",
     "sapg",
     "sapg_init",
     "scaled_descent",

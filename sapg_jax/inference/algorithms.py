@@ -1,7 +1,6 @@
 """The fast method and the paper's method, each as a configuration of the same SAPG loop."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +14,7 @@ from sapg_jax.inference.stopping import relative_change, settled_windows
 from sapg_jax.inference.updates import natural_gradient, scaled_descent
 from sapg_jax.model.blurs.builtin import GAUSSIAN, LAPLACE, MOFFAT
 from sapg_jax.model.posterior import Box, Model, Parameters
+from sapg_jax.same import same_for_equal
 from sapg_jax.samplers.myula import myula
 from sapg_jax.samplers.whitened import whitened
 
@@ -38,9 +38,18 @@ FILTER_SCALE = 1.0
 """The step scale of β, which the paper does not have. Its information per pixel is of order 1."""
 
 WHITENED = Algorithm(whitened(), whitened_gradient, natural_gradient(), stop=settled_windows())
+LONG_WINDOW = 16
+"""Without exact Fourier steps a gradient is noisier, so the stopping rule averages over this many updates."""
 
 
-@cache
+@same_for_equal
+def _fast(iterations: int, circulant: bool, closed_form: bool) -> Algorithm:
+    algorithm = replace(
+        WHITENED, iterations=iterations, stop=WHITENED.stop if circulant else settled_windows(window=LONG_WINDOW)
+    )
+    return algorithm if closed_form else two_chains(algorithm)
+
+
 def fast_algorithm(model: Model, iterations: int = 240) -> Algorithm:
     """Configure the fast method: the `whitened` sampler with `natural_gradient` updates.
 
@@ -58,8 +67,7 @@ def fast_algorithm(model: Model, iterations: int = 240) -> Algorithm:
     .. [1] C. Kemajou Mbakam, M. Pereyra and J.-F. Giovannelli, "Marginal likelihood estimation in semi-blind image
        deconvolution: a stochastic approximation approach", arXiv:2403.04536.
     """
-    algorithm = replace(WHITENED, iterations=iterations)
-    return algorithm if model.prior.degree is not None else two_chains(algorithm)
+    return _fast(iterations, model.is_circulant, model.prior.degree is not None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,7 +158,11 @@ def paper_algorithm(model: Model, settings: PaperSettings | None = None) -> Algo
     theta, alpha, sigma2 = (own if own is not None else usual for own, usual in zip(chosen, published, strict=True))
     if isinstance(alpha, tuple) and len(alpha) != len(model.blur.names):
         raise InputError(f"alpha_scale needs one value, or one for each of {', '.join(model.blur.names)}")
-    scales: Any = (theta, sigma2, alpha, FILTER_SCALE)
+    return _paper(settings, (theta, sigma2, alpha, FILTER_SCALE), model.prior.degree is not None)
+
+
+@same_for_equal
+def _paper(settings: PaperSettings, scales: Any, closed_form: bool) -> Algorithm:
     burn_in = int(settings.burn_in * settings.iterations)
     algorithm = Algorithm(
         myula(settings.step_size, settings.smoothing, settings.lipschitz),
@@ -162,7 +174,7 @@ def paper_algorithm(model: Model, settings: PaperSettings | None = None) -> Algo
         iterations=settings.iterations,
         stop=relative_change(settings.tolerance),
     )
-    return algorithm if model.prior.degree is not None else two_chains(algorithm, WHITENED)
+    return algorithm if closed_form else two_chains(algorithm, WHITENED)
 
 
 def paper_setup(model: Model, variance: Any) -> tuple[Parameters, Box]:

@@ -85,7 +85,7 @@ def _chunk(
 
 def sweep(
     images: Float[ArrayLike, "images h w"],
-    kernel: Float[ArrayLike, "s s"],
+    kernel: Float[ArrayLike, "s s"] | Sequence[Float[ArrayLike, "s s"]],
     model: Model,
     bsnr: Sequence[float] = (30.0,),
     seeds: Sequence[int] = (0,),
@@ -103,6 +103,8 @@ def sweep(
 
     Parameters
     ----------
+    kernel
+        One odd, square kernel, or a list of them. A list adds a first axis, of kernels, to the outcome.
     bsnr, seeds
         Noise levels in decibels, σ² = var(Hx) / 10^(bsnr/10), and seeds for the noise and the chain. The noise
         is that of ``numpy.random.default_rng(seed).standard_normal``.
@@ -140,30 +142,33 @@ def sweep(
     (2, 2, 1)
     """
     dtype = jnp.result_type(float)
-    sharp, blur, levels = (np.asarray(values, dtype=dtype) for values in (images, kernel, bsnr))
-    if sharp.ndim != 3 or blur.ndim != 2 or blur.shape[0] != blur.shape[1] or len(blur) % 2 == 0:
-        raise InputError("a sweep takes images of shape (count, height, width) and an odd, square kernel")
-    grid = (len(sharp), len(levels), len(seeds))
-    if 0 in grid or not all(np.isfinite(values).all() for values in (sharp, blur, levels)):
+    given: Any = kernel
+    several = hasattr(given, "__len__") and len(given) > 0 and np.ndim(given[0]) == 2
+    sharp, levels, *kernels = (np.asarray(part, dtype) for part in (images, bsnr, *(given if several else [given])))
+    if sharp.ndim != 3 or any(one.ndim != 2 or one.shape[0] != one.shape[1] or len(one) % 2 == 0 for one in kernels):
+        raise InputError("a sweep takes images of shape (count, height, width) and an odd, square kernel, or several")
+    blurs = np.array([np.pad(one, (max(map(len, kernels)) - len(one)) // 2) for one in kernels])
+    grid = (len(blurs), len(sharp), len(levels), len(seeds))
+    if 0 in grid or not all(np.isfinite(values).all() for values in (sharp, blurs, levels)):
         raise InputError("a sweep needs at least one image, noise level and seed, and finite values")
-    shape = tuple(side - (len(blur) - 1) * (boundary == "open") for side in sharp.shape[1:])
+    shape = tuple(side - (len(blurs[0]) - 1) * (boundary == "open") for side in sharp.shape[1:])
     if min(shape) < model.support:
         raise InputError(f"images of {sharp.shape[1]}×{sharp.shape[2]} pixels are too small for this kernel")
     noise = np.stack([np.random.default_rng(seed).standard_normal(shape) for seed in seeds]).astype(dtype)
 
-    cases = np.indices(grid).reshape(3, -1).T
+    cases = np.indices(grid).reshape(4, -1).T
     mesh = Mesh(np.array(devices or jax.local_devices())[: len(cases)], ("batch",))
     rounds = -(-len(cases) // (mesh.size * max(1, chunk or PIXELS_PER_DEVICE // sharp[0].size)))
     size = -(-len(cases) // (rounds * mesh.size)) * mesh.size
     parts = []
     # The last chunk is filled up with repeats, so that all have one shape and compile once.
-    for image, level, seed in np.resize(cases, (rounds, size, 3)).transpose(0, 2, 1):
-        kernels = np.broadcast_to(blur, (size, *blur.shape))
-        batch = sharp[image], kernels, noise[seed], levels[level], np.asarray(seeds, dtype=np.uint32)[seed]
+    for blur, image, level, seed in np.resize(cases, (rounds, size, 4)).transpose(0, 2, 1):
+        batch = sharp[image], blurs[blur], noise[seed], levels[level], np.asarray(seeds, dtype=np.uint32)[seed]
         batch = jax.device_put(batch, NamedSharding(mesh, PartitionSpec("batch")))
         part = _chunk(batch, model, algorithm, mesh=mesh, boundary=boundary, setup=setup, keep=keep_images)
         parts.append(jax.device_get(part))
-    result = jax.tree.map(lambda *rows: np.concatenate(rows)[: len(cases)].reshape(*grid, *rows[0].shape[1:]), *parts)
+    axes = grid if several else grid[1:]
+    result = jax.tree.map(lambda *rows: np.concatenate(rows)[: len(cases)].reshape(*axes, *rows[0].shape[1:]), *parts)
     if result.estimate.status.min() >= Status.CHAIN_DIVERGED:
         raise DivergenceError(Status(int(result.estimate.status.min())).message)
     return result

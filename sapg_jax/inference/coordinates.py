@@ -1,5 +1,6 @@
 """Coordinates φ in which a step of a given length matters about equally for every parameter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -33,13 +34,29 @@ class Coordinates:
         linear = values * family.units(support).astype(values.dtype)
         return jnp.where(logarithmic, jnp.exp(jnp.where(logarithmic, values, 0.0)), linear)
 
+    def scales(self) -> np.ndarray:
+        """Mark the entries of β that are on a logarithmic axis."""
+        return np.isin(
+            np.arange(self.model.prior.filter_terms + self.model.noise.terms) - self.model.prior.filter_terms,
+            self.model.noise.scales,
+        )
+
+    def _of_scales(self, function: Callable[[Array], Array], beta: Array) -> Array:
+        return (
+            jnp.where(self.scales(), function(jnp.where(self.scales(), beta, 1.0)), beta)
+            if self.model.noise.scales
+            else beta
+        )
+
     def encode(self, parameters: Parameters) -> Float[Array, " size"]:
         theta, sigma2, alpha, beta = parameters
         blur = self.encode_alpha(alpha) if self.model.blur.estimated else alpha[:0]
-        return jnp.concatenate([jnp.log(jnp.append(theta, sigma2)), blur, beta])
+        return jnp.concatenate([jnp.log(jnp.append(theta, sigma2)), blur, self._of_scales(jnp.log, beta)])
 
     def decode(self, phi: Float[Array, " size"], like: Parameters) -> Parameters:
         """Invert `encode`. A known kernel is taken from `like`."""
         scales = jnp.exp(phi[: self.blur.start])
         alpha = self.decode_alpha(phi[self.blur]) if self.model.blur.estimated else like.alpha
-        return Parameters(scales[:-1].reshape(like.theta.shape), scales[-1], alpha, phi[self.blur.stop :])
+        return Parameters(
+            scales[:-1].reshape(like.theta.shape), scales[-1], alpha, self._of_scales(jnp.exp, phi[self.blur.stop :])
+        )

@@ -1,21 +1,32 @@
 """The estimator: the loop, run in chunks until its stopping rule is met. All of it is pure."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
+from jax.core import Tracer
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sapg_jax.in_turn import in_turn
-from sapg_jax.inference.algorithms import fast_algorithm
+from sapg_jax.inference.algorithms import WHITENED, fast_algorithm
 from sapg_jax.inference.information import cells
 from sapg_jax.inference.loop import Algorithm, Problem, SapgState, Status, sapg, sapg_init
 from sapg_jax.inference.periodogram import periodogram
-from sapg_jax.inference.search import default_box, search
+from sapg_jax.inference.search import default_box, search, with_photons
 from sapg_jax.inference.stopping import standard_errors
-from sapg_jax.model.boundary import observe
+from sapg_jax.model.boundary import checked_image, framed
+from sapg_jax.model.noise.noise import BY_PIXEL, WHITE
 from sapg_jax.model.posterior import Box, Model, Parameters
+
+DARK_FLOOR = 0.5
+"""While parameters are estimated under photon noise, no datum has less than this share of the mean variance.
+The dark parts of a scene are flatter than its prior expects. With a floor of 0.1 they made the blurs of the training
+photographs 22 to 35% too wide at the median, and with this one 1 to 2%."""
+MOSTLY_SEEN = 0.8
+"""With fewer of the pixels observed, a chain that fills in the others creeps, and would seem to have settled."""
 
 
 class Estimate(NamedTuple):
@@ -26,8 +37,8 @@ class Estimate(NamedTuple):
     parameters, kernel
         The estimates, and the blur at them. They are finite whatever the `status`.
     standard_errors
-        From the information matrix; zero for what was held, and under an update other than the natural
-        gradient.
+        From the information matrix. Those of α include the bias of the prior, as in `deconvolve`. They are zero for
+        what was held, and NaN under an update other than the natural gradient, which computes none.
     status
         A `Status`, as an integer.
     iterations, trace
@@ -89,21 +100,46 @@ def advance(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, run: RunS
         state = state._replace(status=jnp.where(settled, jnp.int32(Status.CONVERGED), state.status))
         return RunState(state, iterates, jax.tree.map(jnp.clip, current, *problem.box))
 
+    if algorithm.stop is None and isinstance(until, int):  # without a loop of unknown length, `jax.grad` works
+        return chunk(run)
     return jax.lax.while_loop(unfinished, chunk, run)
 
 
 def conclude(algorithm: Algorithm, model: Model, run: RunState) -> Estimate:
-    """Report on a run."""
+    """Report on a run, with the standard errors that the information matrix gives."""
     made = jnp.clip(run.state.step - algorithm.warm_up, 0, algorithm.iterations)
     rows = jnp.minimum(algorithm.warm_up + jnp.arange(algorithm.iterations), run.state.step - 1)
     trace = jax.tree.map(lambda values: values[rows], run.iterates)
     return Estimate(run.estimate, model.kernel(run.estimate), standard_errors(run.state), run.state.status, made, trace)
 
 
+def solve(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: Parameters) -> tuple[Estimate, Any]:
+    """Run the loop to its end. Give the estimate as a user is to see it, and the last state of the chain."""
+    problem = problem._replace(model=replace(problem.model, noise=problem.model.noise.floored(DARK_FLOOR)))
+    run = begin(key, algorithm, problem, start)
+    run = advance(key, algorithm, problem, run, len(run.iterates.sigma2))
+    fit = conclude(algorithm, problem.model, run)
+    errors = fit.standard_errors._replace(alpha=problem.model.prior.error_scale * fit.standard_errors.alpha)
+    errors = jax.tree.map(
+        lambda error, lower, upper: jnp.where((error > 0) | (lower == upper), error, jnp.nan), errors, *problem.box
+    )
+    return fit._replace(standard_errors=errors), run.state.chain
+
+
 def starting_point(image: Float[ArrayLike, "h w"], model: Model, box: Box, boundary: str = "open") -> Parameters:
     """Return the parameters in `box` that best explain the image's periodogram."""
-    spectrum = periodogram(jnp.asarray(image, dtype=float), cells(model.support), boundary)
-    return search(model, spectrum, box)[0].parameters
+    values = jnp.asarray(image, dtype=float)
+    model = model.on_axes(values.ndim)
+    spectrum = periodogram(values, cells(model.support, values.ndim), boundary)
+    if not model.noise.grows:
+        return search(model, spectrum, box)[0].parameters
+    white = replace(model, noise=WHITE)
+    ends = zip(box, default_box(white, jnp.var(values)), strict=True)
+    limits = Box(*(end._replace(sigma2=free.sigma2, beta=model.split_beta(end)[0]) for end, free in ends))
+    start, _ = with_photons(
+        model, search(white, spectrum, limits)[0].parameters, box, values, jnp.isfinite(values), False
+    )
+    return optax.projections.projection_box(start, *box)
 
 
 def estimate(
@@ -124,6 +160,8 @@ def estimate(
 
     Parameters
     ----------
+    image
+        A line, a plane or a volume. The Gaussian family has one width for each axis, the last axis first.
     boundary
         ``"open"`` or ``"periodic"``. It is static.
     weight
@@ -146,19 +184,35 @@ def estimate(
     >>> bool(fit.converged), fit.kernel.shape
     (True, (11, 11))
     """
+    values, weights = checked_image(image, weight)
+    model = model.on_axes(values.ndim)
     chosen = algorithm or fast_algorithm(model)
+    sparse: Any = False
+    if weight is not None and model.noise is WHITE and chosen.sampler == WHITENED.sampler and chosen.stop:
+        with jax.ensure_compile_time_eval():
+            sparse = jnp.mean(jnp.asarray(weight) > 0) < MOSTLY_SEEN
+            sparse = None if isinstance(sparse, Tracer) else bool(sparse)
 
-    def solve(
+    def run(
         key: PRNGKeyArray, values: Array, weight: Array | None, box: Box | None, start: Parameters | None
     ) -> Estimate:
-        observation = observe(values, model.support, boundary, weight)
-        box = default_box(model, jnp.var(values)) if box is None else box
-        start = starting_point(values, model, box, boundary) if start is None else start
-        problem = Problem(model, observation, box)
-        run = begin(key, chosen, problem, start)
-        return conclude(chosen, model, advance(key, chosen, problem, run, len(run.iterates.sigma2)))
+        if box is None:
+            box = default_box(model, jnp.var(values))
+            if model.noise.grows:
+                box = with_photons(model, box.upper, box, values, jnp.isfinite(values), True)[1]
+        observation = framed(values, model.kernel_shape(box.lower.alpha, values.ndim), boundary, weight)
+        first = starting_point(values, model, box, boundary) if start is None else start
 
-    values = jnp.asarray(image, dtype=float)
-    weights = None if weight is None else jnp.asarray(weight, dtype=float)
+        def usual() -> Estimate:
+            return solve(key, chosen, Problem(model, observation, box), first)[0]
+
+        def by_pixel() -> Estimate:
+            own = replace(model, noise=BY_PIXEL)
+            return solve(key, replace(chosen, stop=fast_algorithm(own).stop), Problem(own, observation, box), first)[0]
+
+        if sparse is None and weight is not None:
+            return jax.lax.cond(jnp.mean(weight > 0) < MOSTLY_SEEN, by_pixel, usual)
+        return by_pixel() if sparse else usual()
+
     # An algorithm of the user's may hold traced settings, which only an ordinary vmap can batch.
-    return (solve if algorithm else in_turn(solve, values.size))(key, values, weights, box, start)
+    return (run if algorithm else in_turn(run, values.size))(key, values, weights, box, start)

@@ -14,11 +14,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from sapg_jax.errors import InputError
 from sapg_jax.inference.loop import Algorithm
 from sapg_jax.model.fourier import power, to_image, total
-from sapg_jax.model.posterior import Parameters, Posterior, PriorOnly
+from sapg_jax.model.posterior import Observation, Parameters, Posterior, PriorOnly
+from sapg_jax.same import same_for_equal
 from sapg_jax.samplers.latent import LatentState
+from sapg_jax.samplers.preconditioned import PreconditionedState
 from sapg_jax.samplers.sampler import Sampler
+from sapg_jax.samplers.stand_in import prior_spread, stand_in
 from sapg_jax.samplers.whitened import WhitenedState, whitening
 
 
@@ -31,9 +35,8 @@ def _regulariser(state: Any, posterior: Posterior) -> Array:
 
 def _sample_free_terms(parameters: Parameters, posterior: Posterior) -> Array:
     """Give log Z(θ) and the negative log prior of β."""
-    prior, weight = posterior.model.prior, posterior.observation.weight
-    pixels = posterior.observation.image.size if weight is None else jnp.sum(weight > 0)
-    return prior.log_normaliser(parameters.theta, posterior.shape) + pixels * posterior.model.beta_cost(parameters)
+    normaliser = posterior.model.prior.log_normaliser(parameters.theta, posterior.shape)
+    return normaliser + posterior.pixels * posterior.model.beta_cost(parameters)
 
 
 def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:
@@ -41,33 +44,68 @@ def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:
     regulariser = _regulariser(state, posterior)
 
     def energy(parameters: Parameters) -> Array:
-        likelihood = replace(posterior, parameters=parameters).negative_log_likelihood(state.spectrum)
+        moved = replace(posterior, parameters=parameters)
+        if moved.is_circulant:
+            likelihood = moved.negative_log_likelihood(state.spectrum)
+        else:
+            likelihood = moved.working_misfit(moved.predict(state.spectrum))
         return likelihood + jnp.sum(parameters.theta * regulariser) + _sample_free_terms(parameters, posterior)
 
     return jax.grad(energy)(posterior.parameters)
 
 
-def whitened_gradient(state: WhitenedState, posterior: Posterior) -> Parameters:
-    """Return the gradient of the same energy at fixed z. It has the same mean, far less noise, and needs no FFT."""
+def _fourier_terms(state: WhitenedState, moved: Posterior) -> tuple[Array, Array]:
+    """Give the sample at fixed z, and the misfit and the Jacobian's term at each frequency."""
+    change, noise = whitening(moved), moved.noise_spectrum()
+    spectrum = change.spectrum(state.position, state.data)
+    misfit = power(state.data - change.transfer * spectrum) / (2 * noise)
+    return spectrum, misfit + (jnp.log(noise) / 2 - jnp.log(change.spread))
+
+
+def _stand_in_terms(state: PreconditionedState, moved: Posterior) -> tuple[Array, Array]:
+    """Give the sample, and a misfit with the derivatives of the Fourier one, where Q has no square root to hold z by.
+
+    By Stein's identity, moving the sample by ∂m − ½Q⁻¹∂Q·u leaves the gradient's mean as it is. The Gaussian's share
+    then needs only its own mean, and a probe for the trace of Q⁻¹∂Q. The rest is a product with the drift. The
+    mean is held as an image and not as ξ, which leaves little for that product, and its error, to make up.
+    """
+    data = (gaussian := stand_in(moved, state.level)).data
+    centre = state.mean / gaussian.scale
+    parts = jnp.stack([centre, state.probe, state.position.prior, state.drift])
+    mean, probe, offset, drift = jax.vmap(gaussian.predict)(parts)
+    squares = ((data - mean) ** 2 + probe**2) / 2 + drift * (data - mean - offset / 2)
+    misfit = jnp.sum(gaussian.precision * squares - jnp.log(gaussian.precision) / 2 + state.pull * (mean + offset))
+    return centre + state.position.prior, misfit - gaussian.dot(state.drift + state.position.prior, centre)
+
+
+def whitened_gradient(state: WhitenedState | PreconditionedState, posterior: Posterior) -> Parameters:
+    """Return the gradient of the same energy at fixed z. It has the same mean, and far less noise."""
+    if not isinstance(state, WhitenedState | PreconditionedState):
+        raise InputError(
+            f"whitened_gradient needs the sampler whitened(), not one whose state is a {type(state).__name__}: "
+            "any other sampler goes with fisher_gradient"
+        )
     prior, theta = posterior.model.prior, posterior.parameters.theta
     homogeneous = isinstance(prior.degree, float)
     regulariser = None if homogeneous else _regulariser(state, posterior)
 
     def energy(parameters: Parameters) -> Array:
-        moved = replace(posterior, parameters=parameters)
-        change, noise = whitening(moved), moved.noise_spectrum()
-        spectrum = change.spectrum(state.position, state.data)
-        misfit = power(state.data - change.transfer * spectrum) / (2 * noise)
+        # The Gaussian follows only the largest of several weights. Through it, that one would be too stiff, and swing.
+        held = parameters._replace(theta=theta) if prior.theta_shape else parameters
+        moved, direct = replace(posterior, parameters=held), 0.0
+        if isinstance(state, WhitenedState):
+            spectrum, terms = _fourier_terms(state, moved)
+        else:
+            spread, (sample, direct) = prior_spread(moved.prior_precision()), _stand_in_terms(state, moved)
+            spectrum, terms = spread * sample, -jnp.log(spread)
         # ⟨∇(θ·g), x⟩ with the gradient held has the derivative of θ·g(x) through x.
         linear = (jnp.conj(state.prior_gradient) * spectrum).real
         if regulariser is None:
             # θ·g(x) depends on θ^(1/q)·x alone, so the same term gives the derivative in θ.
-            linear, direct = linear * (parameters.theta / theta) ** (1 / prior.exponent), 0.0
+            linear = linear * (parameters.theta / theta) ** (1 / prior.exponent)
         else:
-            direct = jnp.sum(parameters.theta * regulariser)
-        jacobian = jnp.log(noise) / 2 - jnp.log(change.spread)
-        summed = total(misfit + linear + jacobian, posterior.shape)
-        return summed + direct + _sample_free_terms(parameters, posterior)
+            direct += jnp.sum(parameters.theta * regulariser)
+        return total(terms + linear, posterior.shape) + direct + _sample_free_terms(parameters, posterior)
 
     return jax.grad(energy)(posterior.parameters)
 
@@ -82,7 +120,12 @@ class TwoChains(NamedTuple):
     def spectrum(self) -> Array:
         return self.posterior.spectrum
 
+    @property
+    def expected(self) -> Array:
+        return getattr(self.posterior, "expected", self.spectrum)
 
+
+@same_for_equal
 def two_chains(algorithm: Algorithm, on_prior: Algorithm | None = None) -> Algorithm:
     """Return `algorithm` in the form of the paper's Algorithm 2, for a prior with no closed-form normaliser.
 
@@ -92,7 +135,9 @@ def two_chains(algorithm: Algorithm, on_prior: Algorithm | None = None) -> Algor
     first, second = algorithm, on_prior or algorithm
 
     def prior_of(posterior: Posterior) -> PriorOnly:
-        return PriorOnly(posterior.model, posterior.observation._replace(weight=None), posterior.parameters)
+        blank = Observation(jnp.zeros(posterior.shape), posterior.no_spectrum(), None)
+        observation = posterior.observation._replace(weight=None) if posterior.is_circulant else blank
+        return PriorOnly(posterior.model, observation, posterior.parameters)
 
     def init(key: PRNGKeyArray, posterior: Posterior) -> TwoChains:
         keys = jax.random.split(key)

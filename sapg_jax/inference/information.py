@@ -1,6 +1,8 @@
 """The Fisher information of the Gaussian that stands in for the model, and Newton steps with it."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +11,24 @@ from jaxtyping import Array, Float
 
 from sapg_jax.inference.coordinates import Coordinates
 from sapg_jax.inference.whittle import invert, shortened
-from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power
-from sapg_jax.model.posterior import Model, Parameters
+from sapg_jax.model.fourier import Frequencies, Shape, matmul, midpoints, power, to_image
+from sapg_jax.model.posterior import Model, Parameters, Posterior
 from sapg_jax.model.priors.filter import SHRINKAGE
+from sapg_jax.samplers.stand_in import stand_in, stand_in_mean
 
 DAMPING = 30.0
 """Added to the diagonal of the information, so that a parameter that the data hardly see does not wander."""
+INFORMATION_TOLERANCE = 1e-4
+"""Of its solves. They need less care than the sampler's, since they set only the steps and the standard errors."""
+CELLS = {1: (128, 1024), 2: (48, 128), 3: (16, 24)}
+"""The fewest and the most frequencies along each axis, by the number of axes."""
 PHASE_WEIGHT = 2.0
 """A generous guess at how stiffly TV resists a change of phase. With much less, a Zernike fit wanders off."""
 
 
-def cells(support: int) -> int:
+def cells(support: int, axes: int = 2) -> int:
     """Count the frequencies an axis needs to follow a kernel's spectrum, whose lobes are 2π / support wide."""
-    return int(np.clip(8 * np.ceil(0.8 * support), 48, 128))
+    return int(np.clip(8 * np.ceil(0.8 * support), *CELLS[axes]))
 
 
 def with_jacobian(function: Callable[[Array], Array], phi: Float[Array, " size"]) -> tuple[Array, Array]:
@@ -42,12 +49,12 @@ def sensitivity(
     return with_jacobian(at, phi)
 
 
-def phase_stiffness(model: Model, parameters: Parameters) -> Float[Array, "size size"]:
+def phase_stiffness(model: Model, parameters: Parameters, shape: Shape) -> Float[Array, "size size"]:
     """Approximate the curvature, per pixel, that comes from the phase of an asymmetric kernel.
 
     A Gaussian does not see the phase, so `information` lacks this. TV does, and a step without it overshoots.
     """
-    coordinates, grid = Coordinates(model), midpoints(cells(model.support))
+    coordinates, grid = Coordinates(model), midpoints(cells(model.support, len(shape)), shape)
     transfer, slopes = with_jacobian(
         lambda phi: model.transfer(coordinates.decode(phi, parameters), grid), coordinates.encode(parameters)
     )
@@ -63,16 +70,49 @@ def shrinkage(model: Model) -> np.ndarray:
     return np.concatenate([others, SHRINKAGE[: model.prior.filter_terms], colour])
 
 
-def information(model: Model, parameters: Parameters, pixels: Array | int) -> Float[Array, "size size"]:
-    """Give ½ Σ J Jᵀ over the frequencies of an image of so many pixels, plus the precision of β's prior."""
-    phi = Coordinates(model).encode(parameters)
-    _, jacobian = sensitivity(model, phi, parameters, midpoints(cells(model.support)))
-    diagonal = shrinkage(model)
-    if model.prior.theta_shape:
-        # One spectrum cannot show several weights, so each is given what its share of a sharp image would tell.
-        (terms,) = model.prior.theta_shape
-        jacobian, diagonal[:terms] = jacobian.at[:terms].set(0.0), 1 / (terms * model.prior.exponent)
-    return pixels * (matmul(jacobian, jacobian.T) / (2 * jacobian.shape[1]) + np.diag(diagonal))
+def information(model: Model, parameters: Parameters, shape: Shape) -> Float[Array, "size size"]:
+    """Give ½ Σ J Jᵀ over the frequencies of an image of this shape, plus the precision of β's prior."""
+    phi, pixels = Coordinates(model).encode(parameters), math.prod(shape)
+    _, jacobian = sensitivity(model, phi, parameters, midpoints(cells(model.support, len(shape)), shape))
+    return _with_prior(model, matmul(jacobian, jacobian.T) / (2 * jacobian.shape[1]) * pixels, pixels, pixels)
+
+
+def _with_prior(model: Model, matrix: Array, observed: Array | int, pixels: Array | int) -> Array:
+    """Add the precision of β's prior, and see to a θ that the data's spectrum does not follow.
+
+    One spectrum cannot show several weights, and a denoiser's θ only describes the samples. Each such weight is given
+    what its share of a sharp image would tell.
+    """
+    if model.prior.theta_shape or model.prior.denoiser:
+        own = np.arange(len(matrix)) < (terms := model.prior.exponent.size)
+        sharp = np.pad(1 / (terms * np.ravel(model.prior.exponent)), (0, len(matrix) - terms))
+        matrix = jnp.where(own[:, None] | own[None, :], pixels * np.diag(sharp), matrix)
+    return matrix + observed * np.diag(shrinkage(model))
+
+
+def average_information(posterior: Posterior) -> Float[Array, "size size"]:
+    """Give the information for any operator, from the data: ½ qᵢᵀC⁻¹qⱼ, where q = ∂C·C⁻¹y and C is their covariance.
+
+    This is the average information of Gilmour, Thompson and Cullis (1995, Biometrics 51(4)), with ∂B·Bᵀ counted twice
+    in place of its transpose. That also holds the stiffness of a kernel's phase. An unfinished solve only adds to it.
+    """
+    (gaussian, mean), coordinates = stand_in_mean(posterior), Coordinates(posterior.model)
+    level, inverse = gaussian.predict(mean), gaussian.preconditioner()
+    residual, phi = gaussian.data - level, coordinates.encode(posterior.parameters)
+
+    def moved(phi: Array) -> tuple[Array, Array]:
+        other = stand_in(replace(posterior, parameters=coordinates.decode(phi, posterior.parameters)), level)
+        data = 2 * other.predict(mean) - residual * jnp.log(other.precision)
+        return data, 2 * mean * jnp.log(other.scale)
+
+    def whitened(axis: Array) -> Array:
+        data, guess = jax.jvp(moved, (phi,), (axis,))[1]
+        explained = gaussian.solve(inverse, data, 0 * mean, guess, INFORMATION_TOLERANCE)
+        left = jnp.sqrt(gaussian.precision) * (data - gaussian.predict(explained))
+        return jnp.concatenate([left.ravel(), to_image(explained, posterior.shape).ravel()])
+
+    rows = jax.lax.map(whitened, jnp.eye(len(phi)))
+    return _with_prior(posterior.model, matmul(rows, rows.T) / 2, posterior.pixels, math.prod(posterior.shape))
 
 
 def newton_step(

@@ -26,7 +26,7 @@ from sapg_jax.model.fourier import Frequencies, matmul, power, transfer_function
 from sapg_jax.model.operator import Convolution
 from sapg_jax.model.posterior import Parameters, Posterior
 from sapg_jax.model.priors.fluorescence import RELEASE, curvatures
-from sapg_jax.samplers.mode import MODE, ModeState, in_focus, noise_precision, observed
+from sapg_jax.samplers.mode import MODE, ModeState, in_focus, observed
 
 _CENTRES = [np.pi * (np.arange(-side, side) + 0.5) / side for side in (8, 14, 14)]
 GRID = Frequencies(_CENTRES[0], _CENTRES[1], _CENTRES[2][14:])
@@ -82,7 +82,7 @@ def _blur_step(state: ModeState, posterior: Posterior, occam: Any) -> Float[Arra
     kernel, slopes = jax.vmap(lambda axis: jax.jvp(kernel_at, (phi,), (axis,)), out_axes=(None, 0))(jnp.eye(len(phi)))
     columns = jax.vmap(blurred)(jnp.concatenate([slopes, kernel[None]]))
     predicted = columns[-1].reshape(sources.shape) + state.background
-    precision = noise_precision(posterior, predicted).ravel()
+    precision = posterior.noise_precision(predicted).ravel()
     columns -= (matmul(columns, precision) / jnp.sum(precision))[:, None]
     curvature = matmul(columns * precision[None], columns.T)
     gradient = matmul(columns[:-1], precision * (predicted - posterior.observation.image).ravel())

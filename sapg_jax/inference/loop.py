@@ -33,6 +33,7 @@ class Status(enum.IntEnum):
     CONVERGED = 1
     CHAIN_DIVERGED = 2
     UPDATE_DIVERGED = 3
+    NOT_LINEAR = 4
 
     @property
     def message(self) -> str:
@@ -42,6 +43,7 @@ class Status(enum.IntEnum):
             "the estimates settled",
             "the Markov chain diverged: lower the sampler's step size (γ, step_size)",
             "the parameter update diverged: lower the optimiser's step size (δ, the step scales)",
+            "the forward function is not linear in x, so the estimates mean nothing",
         )[self]
 
 
@@ -141,7 +143,9 @@ def sapg_init(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: 
     start = optax.projections.projection_box(start, *problem.box)
     chain = algorithm.sampler.init(key, problem.posterior(start))
     zero = jnp.zeros((), jnp.int32)
-    return SapgState(zero, start, chain, algorithm.optimizer.init(start), start, start, jnp.zeros(()), zero)
+    memory: Any = algorithm.optimizer.init(start)
+    memory = memory.for_model(problem.model, start) if hasattr(memory, "for_model") else memory
+    return SapgState(zero, start, chain, memory, start, start, jnp.zeros(()), zero)
 
 
 def _draw(key: PRNGKeyArray, algorithm: Algorithm, posterior: Posterior, chain: Any, count: Array) -> tuple:

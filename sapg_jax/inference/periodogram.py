@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from sapg_jax.model.fourier import frequencies, matmul, midpoints, power, to_spectrum
+from sapg_jax.model.fourier import frequencies, midpoints, power, to_spectrum
 
 TAPER = 0.125
 """The share of each side over which an open image is faded out, so that its borders leak no power."""
@@ -43,14 +43,13 @@ def periodogram(image: Float[Array, "h w"], count: int, boundary: str) -> Period
     Periodogram
         The mean power in each cell of the half plane, of shape (count, count // 2), and the number of pixels.
     """
-    height, width = image.shape
-    centred = image - jnp.mean(image)
-    if boundary == "open":
-        centred = centred * taper(height)[:, None] * taper(width)[None, :]
-    fine, coarse = frequencies(image.shape), midpoints(count)
-    rows = _averaging(coarse.rows, fine.rows, height, count)
-    columns = _averaging(coarse.columns, fine.columns, width, count)
+    centred, fine, coarse = image - jnp.mean(image), frequencies(image.shape), midpoints(count, image.shape)
+    for window in np.ix_(*map(taper, image.shape)) if boundary == "open" else ():
+        centred = centred * window
     # Weighting by |D|² flattens the spectrum, so that the lowest frequency of a cell does not swamp it.
-    weighted = matmul(matmul(rows, power(to_spectrum(centred)) * fine.laplacian), columns.T)
-    scale = jnp.maximum(coarse.laplacian, jnp.min(fine.laplacians[0][1:2]) / 2)
-    return Periodogram(weighted / scale, jnp.asarray(image.size, dtype=float))
+    weighted = power(to_spectrum(centred)) * fine.laplacian
+    for axis, side in enumerate(image.shape):
+        averaging = _averaging(coarse[axis], fine[axis], side, count)
+        weighted = jnp.moveaxis(jnp.tensordot(averaging, weighted, (1, axis), precision="highest"), 0, axis)
+    lowest = 2 * np.sin(np.pi / next((side for side in image.shape if side > 1), 2)) ** 2
+    return Periodogram(weighted / jnp.maximum(coarse.laplacian, lowest), jnp.asarray(image.size, dtype=float))

@@ -37,6 +37,10 @@ THETA_RANGE = (1e-2, 1e5)
 """The limits on θ, for an image of variance 1 and a prior of degree 1."""
 COLOUR_LIMIT = 5.0
 """On each coefficient of the logarithm of the noise's spectrum."""
+GAIN_RANGE = (1e-7, 1e2)
+"""The limits on the value of a photon, for an image of variance 1."""
+DARK_SHARE = 0.01
+"""Unless a box says otherwise, photon noise grows from this quantile of the data, or from zero if that is below it."""
 HEAVY_TAILS = 1.1
 """Images have sparse gradients, so TV's θ is about this much larger than that of a Gaussian fit."""
 
@@ -54,6 +58,10 @@ def default_limits(model: Model, variance: Any) -> tuple[tuple, tuple]:
     slack = np.where(family.is_angle, 2 * HALF_TURN, 0.0)
     alpha = np.asarray(family.box(model.support), dtype=float) + np.outer([-1, 1], slack)
     theta = [(limit / variance**0.5) ** model.prior.exponent for limit in THETA_RANGE]
+    if model.noise.grows:
+        ends = [jnp.stack([limit * variance**0.5, jnp.zeros(())]) for limit in GAIN_RANGE]
+        lowest, highest = (jnp.append(own[:terms], end) for own, end in zip((LOWEST, HIGHEST), ends, strict=True))
+        return (theta[0], LEAST_NOISE * variance, alpha[0], lowest), (theta[1], 2 * variance, alpha[1], highest)
     lower = theta[0], LEAST_NOISE * variance, alpha[0], np.append(LOWEST[:terms], -colour)
     return lower, (theta[1], 2 * variance, alpha[1], np.append(HIGHEST[:terms], colour))
 
@@ -63,6 +71,20 @@ def default_box(model: Model, variance: Array | float) -> Box:
     terms = model.prior.filter_terms
     ends = default_limits(model, variance)
     return Box(*(model.parameters(end[0], end[1], end[2], end[3][:terms], end[3][terms:]) for end in ends))
+
+
+def with_photons(
+    model: Model, white: Parameters, box: Box, data: Array, seen: Array, own_offset: bool
+) -> tuple[Parameters, Box]:
+    """Share a start's white noise between the dark and the photons. Set the offset too, if it is ours."""
+    if own_offset:
+        offset = jnp.maximum(jnp.nanquantile(jnp.where(seen, data, jnp.nan), DARK_SHARE), 0.0)
+        box = Box(*(end._replace(beta=end.beta.at[-1].set(offset)) for end in box))
+    offset = box.lower.beta[-1]
+    light = jnp.mean(jnp.maximum(data - offset, 0.0), where=seen)
+    dark = jnp.clip(offset / (offset + light), 0.2, 0.8) * white.sigma2
+    colour = jnp.stack([(white.sigma2 - dark) / light, offset])
+    return model.parameters(white.theta, dark, white.alpha, white.beta[: model.prior.filter_terms], colour), box
 
 
 def _unit_points(model: Model, counts: tuple[int, ...] | None) -> np.ndarray:
@@ -121,7 +143,7 @@ def _fit_power_law(
         return jnp.clip(eta + whittle.scoring_step(score, information + 0.1 * jnp.eye(len(eta)), 1.0), lowest, highest)
 
     # The highest frequencies show the noise, and the lowest the image.
-    high = (grid.laplacian.ravel() > 5.0).astype(float)
+    high = (grid.laplacian.ravel() > 2.5 * sum(len(axis) > 1 for axis in grid)).astype(float)
     low = jnp.exp(-16 * grid.laplacian.ravel())
     noise = jnp.clip(matmul(jnp.log(observed / tint), high) / jnp.sum(high), *noise_limits)
     level = matmul(jnp.log(observed / (response + 1e-3 * jnp.max(response) * low**2 + 1e-30)), low * response)
@@ -186,7 +208,7 @@ def _best_coloured_fit(model: Model, spectrum: Periodogram, box: Box, grid: Freq
 
 def search(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Float[Array, "cells half"]]:
     """Find the parameters in `box` that best explain the periodogram, and the scene's part of it under them."""
-    prior, grid = model.prior, midpoints(spectrum.power.shape[0])
+    prior, grid = model.prior, midpoints(max(*(cells := spectrum.power.shape)[:-1], 2 * cells[-1], 2), cells)
     terms = 0 if prior.known_spectrum else prior.filter_terms or LEADING_TERMS
     flexible = replace(model, prior=replace(prior, filter_terms=terms))
     # The Gaussian's level and slope stay free even if θ and β are held, since they mean something else there.

@@ -8,9 +8,12 @@ from jaxtyping import Array
 from sapg_jax.inference.coordinates import Coordinates
 from sapg_jax.inference.loop import Problem, SapgState, StoppingRule
 from sapg_jax.model.posterior import Parameters
+from sapg_jax.same import same_for_equal
 
 FILTER_LATITUDE = 2.0
 """β is only a nuisance parameter, so its tolerance is this many times that of the others."""
+SWING = 3.0
+"""An oscillation has a steady mean too, so a step must move by less than this many times the tolerance."""
 
 
 def standard_errors(state: SapgState) -> Parameters:
@@ -18,11 +21,13 @@ def standard_errors(state: SapgState) -> Parameters:
     return optax.tree.get(state.optimizer, "standard_errors", optax.tree.zeros_like(state.parameters))
 
 
+@same_for_equal
 def settled_windows(tolerance: float = 0.005, window: int = 6) -> StoppingRule:
     """Make the fast method's rule: stop when the means of the last two windows of iterates agree.
 
     They agree when each component of φ = (log θ, log σ², log α, β) differs by less than `tolerance` plus its
-    standard error. The rule cannot pass before three windows have been run, so that the chain has left its start.
+    standard error, and the iterates do not swing to and fro by much more. The rule cannot pass before three
+    windows have been run, so that the chain has left its start.
 
     Returns
     -------
@@ -41,11 +46,15 @@ def settled_windows(tolerance: float = 0.005, window: int = 6) -> StoppingRule:
         phi, errors = jax.jvp(coordinates.encode, (latest,), (standard_errors(state),))
         latitude = jnp.where(jnp.arange(len(phi)) < coordinates.blur.stop, 1.0, FILTER_LATITUDE)
         still = jnp.all(jnp.abs(phi - coordinates.encode(earlier)) <= tolerance * latitude + errors)
+        rows = jnp.maximum(state.step - 1 - jnp.arange(window + 1), 0)
+        path = jax.vmap(coordinates.encode)(jax.tree.map(lambda values: values[rows], iterates))
+        still &= jnp.all(jnp.mean(jnp.abs(jnp.diff(path, axis=0)), axis=0) <= SWING * (tolerance * latitude + errors))
         return jax.tree.map(lambda a, b: (a + b) / 2, latest, earlier), still & (state.step >= 3 * window)
 
     return StoppingRule(check, window)
 
 
+@same_for_equal
 def relative_change(tolerance: float = 1e-5, every: int = 100) -> StoppingRule:
     """Make the rule of [1]_: stop when an update changes each running average by a fraction below `tolerance`.
 

@@ -1,5 +1,6 @@
 """Parameter updates, as optax transformations."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,18 +9,59 @@ import optax
 from jaxtyping import Array
 
 from sapg_jax.inference.coordinates import Coordinates
-from sapg_jax.inference.information import DAMPING, information, invert, newton_step, phase_stiffness
+from sapg_jax.inference.information import (
+    DAMPING,
+    average_information,
+    information,
+    invert,
+    newton_step,
+    phase_stiffness,
+)
 from sapg_jax.inference.loop import Problem
-from sapg_jax.model.posterior import Parameters
+from sapg_jax.inference.whittle import shortened
+from sapg_jax.model.posterior import Model, Parameters
+from sapg_jax.model.priors.filter import log_gain
+from sapg_jax.same import same_for_equal
+
+LONGEST_FILTERING = 0.7
+"""Where solves are iterative, a step changes log W by no more at any frequency. A short step in β can be a long one at
+the lowest frequencies, and the prior alone holds those in a hole of the data."""
+EARLY, REFRESH = 24, (3, 8)
+"""A costly information matrix is kept for the first of these counts while the parameters travel, then the second."""
 
 
 class NaturalGradientState(NamedTuple):
-    """The number of updates made, and the standard error of each parameter at the last one."""
+    """The number of updates made, and the standard error of each parameter at the last one.
+
+    An `information` matrix that is costly to compute is kept for a few updates.
+    """
 
     count: Array
     standard_errors: Parameters
+    information: Array | None = None
+
+    def for_model(self, model: Model, start: Parameters) -> "NaturalGradientState":
+        """Make room for the information, if the model needs that."""
+        return self if model.is_circulant else self._replace(information=jnp.eye(len(Coordinates(model).encode(start))))
 
 
+def _curvature(problem: Problem, parameters: Parameters, state: NaturalGradientState) -> tuple[Array, Array | float]:
+    """Give the curvature to step by, and the factor by which it exceeds the information."""
+    model, frame, shape = problem.model, problem.observation.image.size, problem.observation.image.shape
+    if not model.is_circulant:
+        fresh = partial(average_information, problem.posterior(parameters))
+        if state.information is None:
+            return fresh(), 1.0
+        due = state.count % jnp.where(state.count < EARLY, *REFRESH) == 0
+        return jax.lax.cond(due, fresh, lambda: state.information), 1.0
+    curvature = information(model, parameters, shape)
+    if model.blur.estimated and not model.blur.symmetric:
+        curvature += frame * phase_stiffness(model, parameters, shape)
+    # The gradient is that of the completed data, so missing pixels stiffen it too, though they inform nothing.
+    return curvature, frame / problem.pixels
+
+
+@same_for_equal
 def natural_gradient(
     step_size: optax.ScalarOrSchedule = 0.5, longest_move: float = 0.3
 ) -> optax.GradientTransformationExtraArgs:
@@ -39,32 +81,33 @@ def natural_gradient(
     .. [1] S. Amari, "Natural gradient works efficiently in learning", Neural Computation 10(2), 251-276, 1998.
     """
 
-    def init(params: Any) -> NaturalGradientState:
+    def init(params: Any) -> Any:
         return NaturalGradientState(jnp.zeros((), jnp.int32), optax.tree.zeros_like(params))
 
-    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, NaturalGradientState]:
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
         problem: Problem = extra["problem"]
         coordinates = Coordinates(problem.model)
         phi, lower, upper = (coordinates.encode(values) for values in (params, *problem.box))
         _, pull_back = jax.vjp(lambda phi: coordinates.decode(phi, params), phi)
-        # The gradient is that of the completed data, so missing pixels stiffen it too, though they inform nothing.
-        frame = problem.observation.image.size
-        curvature = information(problem.model, params, frame)
-        identity = jnp.eye(len(phi))
-        if problem.model.blur.estimated and not problem.model.blur.symmetric:
-            curvature += frame * phase_stiffness(problem.model, params)
+        (curvature, excess), identity = _curvature(problem, params, state), jnp.eye(len(phi))
         rate = step_size(state.count) if callable(step_size) else step_size
         step = newton_step(
             rate * pull_back(updates)[0], curvature + DAMPING * identity, phi, lower, upper, longest_move
         )
-        spread = jnp.sqrt(jnp.abs(jnp.diag(invert(curvature + identity, lower < upper))) * frame / problem.pixels)
+        if (terms := problem.model.prior.filter_terms) and not problem.model.is_circulant:
+            gains = log_gain(step[coordinates.blur.stop :][:terms], problem.posterior(params).grid)
+            step = shortened(step, LONGEST_FILTERING, gains.ravel())
+        spread = jnp.sqrt(jnp.abs(jnp.diag(invert(curvature + identity, lower < upper))) * excess)
         _, errors = jax.jvp(lambda phi: coordinates.decode(phi, params), (phi,), (spread,))
         moved = coordinates.decode(phi + step, params)
-        return optax.tree.sub(moved, params), NaturalGradientState(state.count + 1, errors)
+        return optax.tree.sub(moved, params), NaturalGradientState(
+            state.count + 1, errors, None if state.information is None else curvature
+        )
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
+@same_for_equal
 def in_log_coordinates(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
     """Run any optax optimiser on φ = (log θ, log σ², log α, β), with the gradient taken per pixel.
 
@@ -83,7 +126,9 @@ def in_log_coordinates(optimizer: optax.GradientTransformation) -> optax.Gradien
             unit = jnp.where(family.is_logarithmic(support), params.alpha, family.units(support))
         else:
             unit = jnp.zeros_like(params.alpha)
-        slope = Parameters(params.theta, params.sigma2, unit, jnp.ones_like(params.beta))
+        slope = Parameters(
+            params.theta, params.sigma2, unit, jnp.where(Coordinates(problem.model).scales(), params.beta, 1.0)
+        )
         gradient = optax.tree.scale(1 / problem.pixels, optax.tree.mul(updates, slope))
         step, state = optimizer.update(gradient, state, params)
         return optax.tree.mul(step, slope), state
@@ -91,6 +136,7 @@ def in_log_coordinates(optimizer: optax.GradientTransformation) -> optax.Gradien
     return optax.GradientTransformationExtraArgs(optimizer.init, update)
 
 
+@same_for_equal
 def scaled_descent(schedule: optax.Schedule, scales: Parameters) -> optax.GradientTransformationExtraArgs:
     """Make the update of [1]_: gradient descent with a separate scale for each parameter.
 

@@ -5,7 +5,7 @@ from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.boundary import observe
 from sapg_jax.model.fourier import convolve, to_image, to_spectrum
 from sapg_jax.model.noise.noise import Noise
-from sapg_jax.model.noise.photon import photon_weights
+from sapg_jax.model.noise.poisson import photon_weights
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
 from sapg_jax.model.priors.builtin import l1, power_norm, quadratic
 from sapg_jax.model.priors.denoiser import denoiser_prior

@@ -1,22 +1,27 @@
 """Open boundaries: the image sits in a larger periodic frame whose margin is missing data."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.fourier import Shape, to_spectrum
+from sapg_jax.model.fourier import Shape, frequencies, to_image, to_spectrum
 from sapg_jax.model.posterior import Observation
 
 BOUNDARIES = ("open", "periodic")
 SLACK = 12
 """Margin pixels beyond the kernel's reach, over which the prior joins one border to the opposite one."""
+FILL_WIDTHS, FILL_DOUBT = (32.0, 16.0, 8.0, 4.0, 2.0, 0.8), 0.02
+"""Holes are filled with averages over these widths in turn. The last guess counts as this share of the neighbours."""
+MOST_CHANNELS = 4
+"""A third axis no longer than this holds colours, and is not that of a volume."""
 
 
-def fast_size(least: int) -> int:
+def fast_size(least: int, grain: int = 16) -> int:
     """Round up to a size with no prime factor above 5. Few sizes qualify, so similar images share code."""
-    multiple = 16 if least < 256 else 4
+    multiple = grain if least < 256 else 4
     size = -(-least // multiple) * multiple
     while True:
         rest = size
@@ -28,11 +33,18 @@ def fast_size(least: int) -> int:
         size += multiple
 
 
-def frame_shape(shape: Shape, support: int, boundary: str) -> Shape:
+def frame_shape(shape: Shape, support: int | Shape, boundary: str) -> Shape:
     """Give the shape that the computation works on."""
     if boundary not in BOUNDARIES:
         raise InputError(f"unknown boundary {boundary!r}: choose from {', '.join(BOUNDARIES)}")
-    return shape if boundary == "periodic" else tuple(fast_size(side + support + SLACK) for side in shape)
+    if boundary == "periodic":
+        return shape
+    # A margin is much of a volume, so it has no slack. Along an axis of length 1 the scene is taken not to change.
+    slack, grain = (0, 4) if len(shape) == 3 else (SLACK, 16)
+    return tuple(
+        fast_size(int(padded) + slack, grain) if side > 1 else 1
+        for side, padded in zip(shape, np.add(shape, support), strict=True)
+    )
 
 
 def _extend(image: Array, size: int, axis: int) -> Array:
@@ -56,9 +68,40 @@ def in_frame(values: Array, frame: Shape, weights: Array | None) -> Observation:
     return Observation(values, to_spectrum(values), weights)
 
 
+def framed(image: Array, support: int | Shape, boundary: str, weight: Array | None) -> Observation:
+    """Put an image whose holes are filled already in the frame that its boundary needs."""
+    return in_frame(image, frame_shape(image.shape, support, boundary), weight)
+
+
+def without_hidden(values: Array, weight: Array | None) -> Array:
+    """Replace what lies under a weight of zero by a smooth guess from the pixels around it."""
+    if weight is None:
+        return values
+    seen, laplacian = weight > 0, frequencies(values.shape).laplacian
+    mean = jnp.sum(jnp.where(seen, values, 0.0)) / jnp.maximum(jnp.sum(seen), 1)
+    spectra = to_spectrum(jnp.where(seen, values - mean, 0.0)), to_spectrum(seen.astype(values.dtype))
+
+    def finer(guess: Array, width: Array) -> tuple[Array, None]:
+        sums, share = (to_image(jnp.exp(-(width**2) / 2 * laplacian) * part, values.shape) for part in spectra)
+        return (sums + FILL_DOUBT * guess) / (share + FILL_DOUBT), None
+
+    return jnp.where(seen, values, mean + jax.lax.scan(finer, jnp.zeros_like(values), jnp.array(FILL_WIDTHS))[0])
+
+
+def checked_image(image: ArrayLike, weight: ArrayLike | None) -> tuple[Array, Array | None]:
+    """Give a line, a plane or a volume and its weights as arrays, with the hidden pixels filled in."""
+    values = jnp.asarray(image, dtype=float)
+    if not 1 <= values.ndim <= 3 or (values.ndim == 3 and values.shape[-1] <= MOST_CHANNELS):
+        raise InputError(f"expected one line, plane or volume, not shape {values.shape}: use jax.vmap for several")
+    weights = None if weight is None else jnp.asarray(weight, dtype=float)
+    if weights is not None and weights.shape != values.shape:
+        raise InputError(f"the weight has shape {weights.shape}, but the image has {values.shape}")
+    return without_hidden(values, weights), weights
+
+
 def observe(
     image: Float[ArrayLike, "h w"],
-    support: int = 1,
+    support: int | Shape = 1,
     boundary: str = "periodic",
     weight: Float[ArrayLike, "h w"] | None = None,
 ) -> Observation:
@@ -69,9 +112,9 @@ def observe(
     Parameters
     ----------
     image
-        Finite everywhere. At a missing pixel its value is only where the chain starts.
+        A line, a plane or a volume. What lies under a weight of 0 does not matter.
     support
-        The width of the kernel, which sets that of the margin.
+        The width of the kernel, or its shape, which sets the margin.
     weight
         From 0 to 1: pixel i has noise variance σ² / weight_i, so 0 marks a missing pixel.
 
@@ -80,8 +123,5 @@ def observe(
     Observation
         The image with its margin, its spectrum, and the weights, which are None if every pixel has weight 1.
     """
-    values = jnp.asarray(image, dtype=float)
-    if values.ndim != 2:
-        raise InputError(f"expected one 2-D image, not shape {values.shape}: use jax.vmap for several")
-    weights = None if weight is None else jnp.asarray(weight, dtype=float)
-    return in_frame(values, frame_shape(values.shape, support, boundary), weights)
+    values, weights = checked_image(image, weight)
+    return framed(values, support, boundary, weights)

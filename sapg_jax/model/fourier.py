@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from sapg_jax.errors import InputError
+
 Shape = tuple[int, ...]
 
 # Accelerators otherwise multiply with ten-bit mantissas, which would fill in the kernel's spectral zeros.
@@ -49,10 +51,14 @@ def frequencies(shape: Shape) -> Frequencies:
     return Frequencies(*whole, 2 * np.pi * np.fft.rfftfreq(shape[-1]))
 
 
-def midpoints(count: int) -> Frequencies:
-    """Give the centres of `count` × `count` / 2 equal cells of the half plane. No centre is at zero."""
+def midpoints(count: int, shape: Shape = (2, 2)) -> Frequencies:
+    """Give the centres of equal cells: `count` along each axis of an image, and half of the last.
+
+    No centre is at zero, except along an axis of length 1, which has no other frequency.
+    """
     centres = 2 * np.pi * (np.arange(count) + 0.5) / count
-    return Frequencies(centres - np.pi, centres[: count // 2])
+    axes = [*[centres - np.pi] * (len(shape) - 1), centres[: count // 2]]
+    return Frequencies(*(axis if side > 1 else np.zeros(1) for axis, side in zip(axes, shape, strict=True)))
 
 
 def to_spectrum(image: Float[Array, "h w"]) -> Inexact[Array, "h half"]:
@@ -91,8 +97,8 @@ def multiplicity(width: int) -> np.ndarray:
 
 
 def total(values: Float[Array, "h half"], shape: Shape) -> Float[Array, ""]:
-    """Sum a function of frequency over the full plane."""
-    return jnp.sum(values * multiplicity(shape[1])[None, :])
+    """Sum a function of frequency over all the frequencies of an image of this shape."""
+    return jnp.sum(values * multiplicity(shape[-1])[(None,) * (len(shape) - 1)])
 
 
 def transfer_function(
@@ -102,6 +108,10 @@ def transfer_function(
 
     Two thin DFT matrices cost less than a padded FFT, and work on any grid. A volume's kernel takes a third.
     """
+    if kernel.ndim != len(grid):
+        raise InputError(f"the kernel has {kernel.ndim} axes, and the image has {len(grid)}")
+    if kernel.ndim == 1:
+        return transfer_function(kernel[None], Frequencies(np.zeros(1), *grid), symmetric=symmetric)[0]
     if kernel.ndim > 2:
         planes = jax.vmap(lambda plane: transfer_function(plane, Frequencies(*grid[1:])))(kernel)
         waves = np.exp(-1j * np.outer(grid[0], np.arange(len(kernel)) - len(kernel) // 2)).astype(planes.dtype)

@@ -47,7 +47,7 @@ def _key(seed: ArrayLike) -> Array:
     return jax.random.key(seed, impl="threefry2x32")
 
 
-observe = Program(boundary.observe)
+observe = Program(boundary.framed)
 conclude = Program(estimator.conclude)
 kernel = Program(Model.kernel)
 edge_views = Program(view.views_of)

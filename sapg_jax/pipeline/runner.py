@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import jax
@@ -20,7 +19,6 @@ from sapg_jax.pipeline.prepare.request import Method
 STRIDES = {"fast": 6, "paper": 200}
 """Iterations between two reports of progress."""
 
-_paper_algorithm = lru_cache(maxsize=16)(paper_algorithm)
 T = TypeVar("T")
 
 
@@ -49,7 +47,7 @@ class Runner:
 
     def _algorithm(self, model: Model) -> Algorithm:
         if self.method.paper:
-            return _paper_algorithm(model, self.method.paper)
+            return paper_algorithm(model, self.method.paper)
         return fast_algorithm(model, *([self.method.max_iterations] if self.method.max_iterations else []))
 
     def prepare(self, problem: Problem) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sapg_jax.optics import MICROSCOPE_NAMES, of_channel
 from sapg_jax.pipeline import driver
-from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, of_channel
 from sapg_jax.pipeline.prepare.picture import BlankPicture, Picture, result_type
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.runner import Runner

@@ -8,7 +8,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.restorers.restorer import Restorer
-from sapg_jax.samplers.mode import MODE, ModeState, noise_precision
+from sapg_jax.samplers.mode import MODE, ModeState
 
 STEPS = 12
 """Steps of the chain. Twice as many gain a few tenths of a decibel."""
@@ -33,7 +33,7 @@ def _solve(posterior: Posterior, iterations: int | None) -> tuple[Array, Array]:
 def _spread(key: PRNGKeyArray, posterior: Posterior) -> Array:
     """Give the spread of the restoration over fresh noise on its own prediction, from running sums."""
     volume, predicted = _solve(posterior, None)
-    precision = noise_precision(posterior, predicted)
+    precision = posterior.noise_precision(predicted)
     deviation = jnp.where(precision > 0, jax.lax.rsqrt(precision), 0.0)
 
     def add(sums: tuple[Array, Array], key: PRNGKeyArray) -> tuple[tuple[Array, Array], None]:

@@ -1,4 +1,4 @@
-"""The maximum a posteriori image, by ADMM with an exact Fourier solve.
+"""The maximum a posteriori image, by ADMM. Its linear step is exact for a convolution, and iterative otherwise.
 
 References
 ----------
@@ -7,6 +7,7 @@ optimization, IEEE Transactions on Image Processing 19(9), for SALSA. Almeida an
 images with unknown boundaries using the alternating direction method of multipliers, the same journal, 22(8).
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from sapg_jax.model.fourier import power, to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.model.priors.prior import Split
 from sapg_jax.restorers.restorer import Restorer
+from sapg_jax.samplers.stand_in import prior_spread, stand_in, stand_in_mean
 from sapg_jax.samplers.summaries import summarise
 from sapg_jax.samplers.whitened import whitened
 
@@ -32,55 +34,77 @@ ITERATIONS, MASKED_ITERATIONS = 20, 36
 SALSA_ITERATIONS = 200
 
 
+Step = tuple[Array, Any, Callable[[Array, Any], tuple[Array, Any]]]
+"""The spectrum to start from, a first memory, and ``solve(Kᵀ target, memory)``, which weighs a target with the data."""
+
+
+def _fourier_step(posterior: Posterior, penalty: ArrayLike, symbol: Array) -> Step:
+    """Solve exactly. With weights, a second split is on Hx plus the coloured part of the noise, which is eliminated."""
+    observed, observed_spectrum, weight = posterior.observation
+    transfer, noise = posterior.transfer(), posterior.noise_spectrum()
+    white, coloured = posterior.white_and_coloured()
+    slack = jnp.exp(jnp.mean(jnp.log(noise))) / DATA_PENALTY
+    pull = 1 / (noise if weight is None else slack + coloured)
+    inverse = 1 / (pull * power(transfer) + penalty * symbol)
+    from_data, from_prior = pull * jnp.conj(transfer) * inverse, jnp.asarray(penalty) * inverse
+
+    def solve(target: Array, blurred: Any) -> tuple[Array, Any]:
+        if weight is None:
+            return from_prior * target + from_data * observed_spectrum, blurred
+        fitted = (weight * observed + white / slack * blurred) / (weight + white / slack)
+        data = to_spectrum(2 * fitted - blurred)
+        predicted = transfer * (spectrum := from_prior * target + from_data * data)
+        if posterior.model.noise.terms:
+            predicted += coloured * pull * (data - predicted)
+        return spectrum, blurred + RELAXATION * (to_image(predicted, posterior.shape) - fitted)
+
+    # Start from the Wiener estimate. Plain data would start a filtered prior with its noise amplified.
+    typical = noise if weight is None else coloured + white * jnp.sum(weight > 0) / jnp.maximum(jnp.sum(weight), 1e-6)
+    wiener = jnp.conj(transfer) / (power(transfer) + typical * posterior.prior_precision()) * observed_spectrum
+    return wiener, () if weight is None else observed, solve
+
+
+def _iterative_step(posterior: Posterior, penalty: ArrayLike, symbol: Array) -> Step:
+    """Solve by conjugate gradients from the last image, whose prediction gives the noise's variance."""
+    precision = jnp.broadcast_to(penalty * symbol, posterior.grid.laplacian.shape)
+    spread = prior_spread(precision)
+
+    def solve(target: Array, last: Array) -> tuple[Array, Array]:
+        gaussian, start = stand_in(posterior, posterior.predict(last), precision), last / spread
+        prior = jnp.where(precision > 0, penalty * spread * target, start)
+        spectrum = spread * gaussian.solve(gaussian.preconditioner(), gaussian.data, prior, start)
+        return spectrum, spectrum
+
+    first = prior_spread(posterior.prior_precision()) * stand_in_mean(posterior)[1]
+    return first, first, solve
+
+
 def _admm(posterior: Posterior, split: Split | None, iterations: int, penalty: ArrayLike | None) -> Array:
     """Minimise the negative log posterior. Without a `split`, K is the identity and the prior's prox is used.
 
     Each split keeps one variable, the sum of the constraint's value and its scaled multiplier.
     """
     prior, shape = posterior.model.prior, posterior.shape
-    observed, observed_spectrum, weight = posterior.observation
-    theta, noise = posterior.parameters.theta, posterior.noise_spectrum()
+    theta = posterior.parameters.theta
     if penalty is None:
         penalty = (PENALTY if prior.degree != 2 else 1.0) * jnp.mean(theta ** (2 / prior.exponent))
     apply, adjoint = (split.apply, split.adjoint) if split else (lambda x: x, lambda x: x)
-    transfer = posterior.transfer()
-    # With weights, the split is on Hx plus the coloured part of the noise, which the Fourier solve eliminates.
-    white, coloured = posterior.white_and_coloured()
-    slack = jnp.exp(jnp.mean(jnp.log(noise))) / DATA_PENALTY
-    pull = 1 / (noise if weight is None else slack + coloured)
-    inverse = 1 / (pull * power(transfer) + penalty * (split.symbol(posterior.grid) if split else 1.0))
-    from_data, from_prior = pull * jnp.conj(transfer) * inverse, penalty * inverse
+    solver = _fourier_step if posterior.is_circulant else _iterative_step
+    first, memory, solve = solver(posterior, penalty, split.symbol(posterior.grid) if split else jnp.ones(()))
 
     def iterate(_: int, carry: tuple) -> tuple:
-        _, regular, blurred, dual = carry
+        _, regular, memory, dual = carry
         if split:
             shrunk = split.shrink(regular, theta / penalty)
         else:
             shrunk, dual = posterior.prox(regular, 1 / penalty, dual)
-        reflected = jax.tree.map(lambda a, b: 2 * a - b, shrunk, regular)
-        spectrum: Any = from_prior * to_spectrum(adjoint(reflected))
-        if weight is None:
-            spectrum += from_data * observed_spectrum
-        else:
-            fitted = (weight * observed + white / slack * blurred) / (weight + white / slack)
-            target = to_spectrum(2 * fitted - blurred)
-            spectrum += from_data * target
-            predicted = transfer * spectrum
-            if posterior.model.noise.terms:
-                predicted += coloured * pull * (target - predicted)
-            blurred += RELAXATION * (to_image(predicted, shape) - fitted)
+        spectrum, memory = solve(to_spectrum(adjoint(jax.tree.map(lambda a, b: 2 * a - b, shrunk, regular))), memory)
         moved = apply(to_image(spectrum, shape))
-        regular = jax.tree.map(lambda a, b, c: a + RELAXATION * (b - c), regular, moved, shrunk)
-        return spectrum, regular, blurred, dual
+        return spectrum, jax.tree.map(lambda a, b, c: a + RELAXATION * (b - c), regular, moved, shrunk), memory, dual
 
-    dual: Any = () if split else prior.init_dual(observed)
-    # Start from the Wiener estimate. Plain data would start a filtered prior with its noise amplified.
-    if weight is not None:
-        noise = coloured + white * jnp.sum(weight > 0) / jnp.maximum(jnp.sum(weight), 1e-6)
-    wiener = jnp.conj(transfer) / (power(transfer) + noise * posterior.prior_precision()) * observed_spectrum
-    filtered = to_image(wiener, shape)
-    first = wiener, apply(filtered), () if weight is None else observed, dual
-    return posterior.to_image(jax.lax.fori_loop(0, iterations, iterate, first)[0])
+    image = to_image(first, shape)
+    start = first, apply(image), memory, () if split else prior.init_dual(image)
+    return posterior.to_image(jax.lax.fori_loop(0, iterations, iterate, start)[0])
 
 
 def admm(posterior: Posterior, iterations: int | None = None, penalty: ArrayLike | None = None) -> Array:
@@ -88,7 +112,7 @@ def admm(posterior: Posterior, iterations: int | None = None, penalty: ArrayLike
     split = posterior.model.prior.split
     if split is None:
         return salsa(posterior, iterations, penalty)
-    usual = ITERATIONS if posterior.observation.weight is None else MASKED_ITERATIONS
+    usual = ITERATIONS if posterior.observation.weight is None and posterior.is_circulant else MASKED_ITERATIONS
     return _admm(posterior, split, usual if iterations is None else iterations, penalty)
 
 

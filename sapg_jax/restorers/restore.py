@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from sapg_jax.errors import InputError
 from sapg_jax.in_turn import in_turn
-from sapg_jax.model.boundary import observe
+from sapg_jax.model.boundary import checked_image, framed
 from sapg_jax.model.posterior import Model, Parameters, Posterior
 from sapg_jax.model.priors.denoiser import Denoising
 from sapg_jax.restorers.choice import checked_restorer, choose_restorer
@@ -35,16 +36,21 @@ def restore(
     Array
         With the shape of `image`. By default it is the MAP, or under ``"points"`` the fit of a sky and sources.
     """
-    chosen = choose_restorer(checked_restorer(restorer), model.prior)
+    chosen, (values, weights) = choose_restorer(checked_restorer(restorer), model.prior), checked_image(image, weight)
+    model = model.on_axes(values.ndim)
+    if values.ndim != 2 and (chosen.refine or chosen.background):
+        if restorer != "auto" or chosen.background:
+            raise InputError(f"the restorer {chosen.name!r} works on planes, and the image has {values.ndim} axes")
+        chosen = chosen.unrefined
 
     def solve(values: Array, parameters: Parameters, weight: Array | None) -> Array:
         background = chosen.background(values) if chosen.background else 0.0
-        posterior = Posterior(model, observe(values - background, model.support, boundary, weight), parameters)
-        frame = chosen.solve(posterior, iterations)[0]
+        observation = framed(values - background, model.kernel_shape(parameters.alpha, values.ndim), boundary, weight)
+        posterior = Posterior(model, observation, parameters)
+        frame, predicted = chosen.solve(posterior, iterations)
         if chosen.refine:
-            refined = chosen.refine(posterior, frame, None)[0]
+            refined = chosen.refine(posterior.with_gaussian_noise(predicted), frame, None)[0]
             frame = jnp.where(chosen.suits(parameters), refined, frame) if chosen.suits else refined
-        return frame[: values.shape[0], : values.shape[1]] + background
+        return frame[tuple(map(slice, values.shape))] + background
 
-    values = jnp.asarray(image, dtype=float)
-    return in_turn(solve, values.size)(values, parameters, None if weight is None else jnp.asarray(weight, dtype=float))
+    return in_turn(solve, values.size)(values, parameters, weights)

@@ -21,6 +21,7 @@ from jaxtyping import Array, Complex, PRNGKeyArray
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import power
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.same import same_for_equal
 from sapg_jax.samplers.myula import MyulaState, myula
 from sapg_jax.samplers.noise import white_spectrum
 from sapg_jax.samplers.sampler import Sampler
@@ -33,11 +34,18 @@ class LatentState(NamedTuple):
     latent: MyulaState
     spectrum: Complex[Array, "h half"]
 
+    def at(self, spectrum: Array, posterior: Posterior) -> "LatentState":
+        """Move the chain to another sample."""
+        return LatentState(self.latent.at(spectrum, posterior), spectrum)
 
+
+@same_for_equal
 def _in_latent_space(sampler: Sampler, relaxation: ArrayLike) -> Sampler:
     def init(key: PRNGKeyArray, posterior: Posterior) -> LatentState:
-        if posterior.observation.weight is not None:
-            raise InputError("latent-space samplers need a periodic boundary and no missing pixels")
+        if posterior.observation.weight is not None or not posterior.is_circulant:
+            raise InputError(
+                "latent-space samplers need a periodic boundary and no missing pixels, a convolution and Gaussian noise"
+            )
         return LatentState(sampler.init(key, posterior), posterior.observation.spectrum)
 
     def step(key: PRNGKeyArray, state: LatentState, posterior: Posterior) -> LatentState:

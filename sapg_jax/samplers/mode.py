@@ -18,7 +18,6 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from sapg_jax.model.fourier import to_spectrum
-from sapg_jax.model.operator import Convolution
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.model.priors.fluorescence import Volume, hold_on, roughness_gradient
 from sapg_jax.samplers.sampler import Sampler
@@ -82,13 +81,6 @@ class ModeState(NamedTuple):
         return to_spectrum(self.sources + self.background)
 
 
-def noise_precision(posterior: Posterior, level: Array) -> Array:
-    """Give one over the variance of each voxel at a predicted level, and zero where it is missing."""
-    slope, knee = posterior.model.split_beta(posterior.parameters)[1]
-    weight = posterior.observation.weight
-    return (1.0 if weight is None else weight) / (posterior.parameters.sigma2 + slope * jnp.maximum(level - knee, 0.0))
-
-
 def in_focus(kernel: Array) -> Array:
     """Give the share of a kernel's light that is in its brightest plane, which hardly depends on how far it reaches."""
     return jnp.max(jnp.sum(kernel, axis=(1, 2)))
@@ -149,21 +141,21 @@ def _init(key: PRNGKeyArray, posterior: Posterior) -> ModeState:
 
 def _step(key: PRNGKeyArray, state: ModeState, posterior: Posterior) -> ModeState:
     data, theta, seen = posterior.observation.image, posterior.parameters.theta, observed(posterior)
-    kernel, blur, count = posterior.model.kernel(posterior.parameters), Convolution(posterior.transfer()), jnp.sum(seen)
+    kernel, blur, count = posterior.model.kernel(posterior.parameters), posterior.operator(), jnp.sum(seen)
     # A kernel with more haze has less of its light in focus, so the same detail needs a brighter volume.
     root, level = state.search.point
     search = state.search._replace(point=Point(root * jnp.sqrt(state.focus / in_focus(kernel)), level))
     light = jnp.maximum(jnp.vdot(seen, data) / count, FIRST_GLOW)
     hold = hold_on(search.point.root, light)
     # Light that is even, to within the noise of a filter matched to the kernel, is better given to the background.
-    typical = jnp.sum(seen * noise_precision(posterior, light)) / count
+    typical = jnp.sum(seen * posterior.noise_precision(light)) / count
     reward = count / data.size * jnp.sqrt(jnp.sum(kernel**2) * typical)
 
     def predict(point: Point) -> Volume:
         return blur.apply(point.root**2) + point.level**2 / data.size
 
     def slope_at(point: Point, predicted: Volume) -> Point:
-        root, misfit = point.root, noise_precision(posterior, predicted) * (predicted - data)
+        root, misfit = point.root, posterior.noise_precision(predicted) * (predicted - data)
         on_light = blur.adjoint(misfit) + POINT_COST * (1 - hold) ** 2 / (root**2 + POINT_LEVEL * light)
         return Point(
             2 * root * on_light + roughness_gradient(root, theta, hold), 2 * point.level * (jnp.mean(misfit) - reward)
@@ -174,7 +166,7 @@ def _step(key: PRNGKeyArray, state: ModeState, posterior: Posterior) -> ModeStat
 
     predicted = predict(search.point)
     search, _ = jax.lax.fori_loop(0, DESCENTS, descend, (search, slope_at(search.point, predicted)))
-    return ModeState(search, hold, noise_precision(posterior, predicted), in_focus(kernel))
+    return ModeState(search, hold, posterior.noise_precision(predicted), in_focus(kernel))
 
 
 MODE = Sampler(_init, _step)

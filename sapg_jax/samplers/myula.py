@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
-from sapg_jax.model.fourier import to_spectrum
+from sapg_jax.model.fourier import to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.same import same_for_equal
 from sapg_jax.samplers.noise import normal
 from sapg_jax.samplers.sampler import Sampler
+from sapg_jax.samplers.stand_in import prior_spread, stand_in_mean
 
 STEP_FRACTION = 0.98
 """The share of 1 / (L + 1/λ) that the paper takes as its step γ."""
@@ -27,10 +29,17 @@ class MyulaState(NamedTuple):
     dual: Any
     count: Int[Array, ""]
 
+    def at(self, spectrum: Array, posterior: Posterior) -> "MyulaState":
+        """Move the chain to another sample."""
+        return self._replace(image=to_image(spectrum, posterior.shape), spectrum=spectrum)
+
 
 def init(key: PRNGKeyArray, posterior: Posterior) -> MyulaState:
-    """Start the chain at the observed image."""
+    """Start the chain at the observed image, or at a linear restoration if the data are no image."""
     image, spectrum, _ = posterior.observation
+    if not spectrum.size:
+        spectrum = prior_spread(posterior.prior_precision()) * stand_in_mean(posterior)[1]
+        image = to_image(spectrum, posterior.shape)
     return MyulaState(image, spectrum, posterior.model.prior.init_dual(image), jnp.zeros((), jnp.int32))
 
 
@@ -50,6 +59,7 @@ def drift(image: Array, spectrum: Array, dual: Any, posterior: Posterior, smooth
     return posterior.likelihood_gradient(spectrum) + (image - nearest) / smoothing, dual
 
 
+@same_for_equal
 def myula(
     step_size: ArrayLike | Callable[[Array], ArrayLike] | None = None,
     smoothing: ArrayLike | None = None,

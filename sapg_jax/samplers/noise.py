@@ -26,8 +26,13 @@ def _hash(key: PRNGKeyArray, index: UInt32[Array, "h w"]) -> UInt32[Array, "h w"
     return _scramble(_scramble(index + _scramble(words[0])) ^ words[-1])
 
 
-def _indices(shape: Shape) -> tuple[Array, Array]:
-    return jax.lax.broadcasted_iota(np.uint32, shape, 0), jax.lax.broadcasted_iota(np.uint32, shape, 1)
+def _flat_index(shape: Shape, axes: int, mirrored: bool = False) -> Array:
+    """Number the elements of an array along its first `axes`. If `mirrored`, each gets the number of its opposite."""
+    index = jnp.zeros(shape, np.uint32)
+    for axis, side in enumerate(shape[:axes]):
+        along = jax.lax.broadcasted_iota(np.uint32, shape, axis)
+        index = index * side + (jnp.where(along == 0, along, side - along) if mirrored else along)
+    return index
 
 
 def _uniform(bits: Array, width: int) -> Array:
@@ -37,8 +42,7 @@ def _uniform(bits: Array, width: int) -> Array:
 
 def normal(key: PRNGKeyArray, shape: Shape) -> Float[Array, "h w"]:
     """Draw standard normal pixels."""
-    row, column = _indices(shape)
-    return 2**0.5 * jax.lax.erf_inv(_uniform(_hash(key, row * shape[1] + column) >> 9, 23))
+    return 2**0.5 * jax.lax.erf_inv(_uniform(_hash(key, _flat_index(shape, len(shape))) >> 9, 23))
 
 
 def white_spectrum(key: PRNGKeyArray, shape: Shape) -> Complex[Array, "h half"]:
@@ -47,13 +51,13 @@ def white_spectrum(key: PRNGKeyArray, shape: Shape) -> Complex[Array, "h half"]:
     The coefficients are uniform, not Gaussian. A pixel is a sum over all of them, so it is Gaussian as
     nearly as makes no difference, and its covariance is exactly the identity.
     """
-    height, width = shape
-    row, column = _indices((height, width // 2 + 1))
+    width, last, half = shape[-1], len(shape) - 1, (*shape[:-1], shape[-1] // 2 + 1)
+    row, opposite = _flat_index(half, last), _flat_index(half, last, mirrored=True)
+    column = jax.lax.broadcasted_iota(np.uint32, half, last)
     # In the first and the Nyquist column, row r of a real image's spectrum is the conjugate of row −r.
     paired = (column == 0) | (2 * column == width)
-    mirrored = paired & (2 * row > height)
-    own_mirror = paired & ((row == 0) | (2 * row == height))
-    bits = _hash(key, jnp.where(mirrored, height - row, row) * width + column)
+    mirrored, own_mirror = paired & (row > opposite), paired & (row == opposite)
+    bits = _hash(key, jnp.where(mirrored, opposite, row) * width + column)
     real, imaginary = 1.5**0.5 * _uniform(bits >> 16, 16), 1.5**0.5 * _uniform(bits & 0xFFFF, 16)
     return jax.lax.complex(
         jnp.where(own_mirror, real + imaginary, real),

@@ -9,6 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import to_spectrum
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.same import same_for_equal
 from sapg_jax.samplers.myula import MyulaState, drift, envelope, init
 from sapg_jax.samplers.noise import normal
 from sapg_jax.samplers.sampler import Sampler
@@ -32,6 +33,7 @@ def coefficients(stages: int) -> np.ndarray:
     return np.array(rows)
 
 
+@same_for_equal
 def skrock(stages: int = 10, step_size: ArrayLike | None = None, smoothing: ArrayLike | None = None) -> Sampler:
     """Make the stochastic orthogonal Runge-Kutta-Chebyshev sampler (SK-ROCK) of [1]_.
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.samplers.chains import first_state, thinned
 from sapg_jax.samplers.sampler import Sampler
 
 BINS = 24
@@ -56,6 +57,8 @@ def summarise(
     burn_in: int = 20,
     level: float | None = None,
     statistic: Callable[[Array], Any] | None = None,
+    thinning: int = 1,
+    start: Any = None,
 ) -> Summary:
     """Run a chain at fixed parameters, and compute each pixel's posterior mean and uncertainty.
 
@@ -71,6 +74,8 @@ def summarise(
         standard deviation, and take a second pass over the same chain.
     statistic
         A function of the image to record at each sample, for `effective_sample_size`.
+    thinning, start
+        The number of steps for each sample, and an image or a state of the sampler to start from.
 
     Returns
     -------
@@ -85,7 +90,7 @@ def summarise(
     """
     if samples < 2 or burn_in < 0 or not (level is None or 0 < level < 1):
         raise InputError("a summary needs at least 2 samples, no negative burn-in, and a level between 0 and 1")
-    first_key, key = jax.random.split(key)
+    (first_key, key), sampler = jax.random.split(key), thinned(sampler, thinning)
 
     def run(accumulate: Callable[[Any, Array, Array], Any], empty: Any) -> tuple[Any, Any]:
         def step(carry: tuple, count: Array) -> tuple[tuple, Any]:
@@ -93,8 +98,8 @@ def summarise(
             image = posterior.to_image(state.spectrum)
             return (state, accumulate(carry[1], image, count)), statistic(image) if statistic else None
 
-        start = sampler.init(first_key, posterior), empty
-        (_, totals), trace = jax.lax.scan(step, start, jnp.arange(-burn_in, samples))
+        first = first_state(first_key, sampler, posterior, start), empty
+        (_, totals), trace = jax.lax.scan(step, first, jnp.arange(-burn_in, samples))
         return totals, jax.tree.map(lambda values: values[burn_in:], trace)
 
     def moments(totals: tuple[Array, Array], image: Array, count: Array) -> tuple[Array, Array]:
@@ -103,13 +108,13 @@ def summarise(
         moved = mean + (image - mean) / jnp.maximum(count + 1, 1).astype(float)
         return moved, jnp.where(count > 0, squares + (image - mean) * (image - moved), 0.0)
 
-    blank = jnp.zeros_like(posterior.observation.image)
+    blank = jnp.zeros(posterior.shape)
     (mean, squares), trace = run(moments, (blank, blank))
     std = jnp.sqrt(squares / (samples - 1))
     summary = Summary(mean, std, None, None, trace, jnp.all(jnp.isfinite(std)))
     if level is None:
         return summary
-    edges = jnp.linspace(-REACH, REACH, BINS + 1)[:, None, None]
+    edges = jnp.linspace(-REACH, REACH, BINS + 1).reshape(-1, *[1] * blank.ndim)
 
     def tally(below: Array, image: Array, count: Array) -> Array:
         return below + ((count >= 0) & ((image - mean)[None] < edges * std[None]))

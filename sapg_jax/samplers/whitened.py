@@ -12,7 +12,7 @@ A general framework for the parametrization of hierarchical models, Statistical 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray
 
 from sapg_jax.model.fourier import power, to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
+from sapg_jax.same import same_for_equal
+from sapg_jax.samplers import preconditioned
 from sapg_jax.samplers.completion import completion, first_completion
 from sapg_jax.samplers.noise import white_spectrum
 from sapg_jax.samplers.sampler import Sampler
@@ -33,6 +35,11 @@ class WhitenedState(NamedTuple):
     spectrum: Complex[Array, "h half"]
     prior_gradient: Complex[Array, "h half"]
     data: Complex[Array, "h half"]
+
+    def at(self, spectrum: Array, posterior: Posterior) -> "WhitenedState":
+        """Move the chain to another sample."""
+        change = whitening(posterior)
+        return self._replace(position=(spectrum - change.gain * self.data) / change.spread, spectrum=spectrum)
 
 
 class Whitening(NamedTuple):
@@ -57,10 +64,12 @@ def whitening(posterior: Posterior) -> Whitening:
     return Whitening(transfer, prior_precision, jnp.conj(transfer) * (inverse_noise * spread**2), spread)
 
 
+@same_for_equal
 def whitened(step_size: float = 0.7, friction: float = 1.0) -> Sampler:
     """Make the sampler of the fast method: BAOAB on z, at one FFT round trip a step (two with missing data).
 
-    It is exact for a Gaussian posterior at any stable `step_size`, which must stay well below 2.
+    It is exact for a Gaussian posterior at any stable `step_size`, which must stay well below 2. Under an operator that
+    is no convolution, or under Poisson noise, conjugate gradients take the place of the exact Fourier step.
 
     Returns
     -------
@@ -69,14 +78,18 @@ def whitened(step_size: float = 0.7, friction: float = 1.0) -> Sampler:
     """
     memory = math.exp(-friction * step_size)
 
-    def init(key: PRNGKeyArray, posterior: Posterior) -> WhitenedState:
+    def init(key: PRNGKeyArray, posterior: Posterior) -> Any:
+        if not posterior.is_circulant:
+            return preconditioned.init(posterior)
         data_key, *keys = jax.random.split(key, 3)
         position, momentum = (white_spectrum(part, posterior.shape) for part in keys)
         _, data, weight = posterior.observation
         data = data if weight is None else first_completion(data_key, posterior)
         return WhitenedState(position, momentum, data, jnp.zeros_like(data), data)
 
-    def step(key: PRNGKeyArray, state: WhitenedState, posterior: Posterior) -> WhitenedState:
+    def step(key: PRNGKeyArray, state: Any, posterior: Posterior) -> Any:
+        if not posterior.is_circulant:
+            return preconditioned.step(key, state, posterior, step_size, memory)
         momentum_key, data_key = jax.random.split(key)
         change = whitening(posterior)
         position, data = state.position, state.data

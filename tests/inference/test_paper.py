@@ -81,6 +81,7 @@ def test_a_vector_theta_is_recovered():
     box = type(BOX)(model.parameters(1e-3, 1.0), model.parameters(1.0, 1.0))
     fit = periodic_estimate(KEY, observed, model, box=box, start=model.parameters(0.1, 1.0))
     np.testing.assert_allclose(fit.parameters.theta, [0.2, 0.05], rtol=0.06)
+    assert fit.converged
 
 
 @pytest.mark.parametrize(
@@ -93,7 +94,8 @@ def test_a_vector_theta_is_recovered():
 def test_a_divergence_is_named_and_leaves_no_nan(changes, status, advice):
     fit = run(MODEL, replace(paper_algorithm(MODEL, PaperSettings(warm_up=0, iterations=300)), **changes))
     assert fit.status == status and advice in status.message
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fit))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fit._replace(standard_errors=None)))
+    assert np.isnan(fit.standard_errors.sigma2)  # this update computes none
 
 
 def test_the_loop_follows_its_schedules_and_runs_the_same_in_pieces():

@@ -98,6 +98,12 @@ def test_few_photons_give_a_better_result_that_is_not_negative(peak):
     assert psnr(result.image / scale) > psnr(white.image / scale)
 
 
+def test_photon_noise_with_the_mean_taken_off_is_not_cut_at_zero():
+    image = np.random.default_rng(2).poisson(BLURRED) - 100.0
+    result, plain = (restored(one, noise="poisson") for one in (image, image + 100))
+    assert result.image.min() < -50 and psnr(result.image + 100) > psnr(plain.image) - 0.3
+
+
 def test_a_headers_gain_is_kept():
     image = 2.5 * np.random.default_rng(2).poisson(BLURRED / 8)
     assert restored(image, noise=NoiseHints(name="poisson", gain=2.5)).noise.gain == 2.5

@@ -11,18 +11,23 @@ References
    application to photographic photometry", Astronomy and Astrophysics 3, 455, 1969.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily, offsets
+from sapg_jax.model.blurs import microscope, volume
+from sapg_jax.model.blurs.family import FWHM_PER_SIGMA, HALF_TURN, BlurFamily, offsets
 from sapg_jax.model.blurs.optics import AIRY, ZERNIKE
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.model.fourier import Shape
+from sapg_jax.optics import MICROSCOPE_NAMES, checked_optics, of_channel, require_optics
 
-FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 SUBPIXELS = 3
 """The number of samples along each side of a pixel, used to measure how much of it a disc covers."""
 
@@ -178,8 +183,47 @@ FAMILIES = {
 }
 
 
-def blur_family(name: str | BlurFamily) -> BlurFamily:
+@cache
+def _gaussian_of(shape: Shape) -> BlurFamily:
+    return replace(volume.gaussian(shape), box=lambda _: (tuple(map(_flattest, shape[::-1])), (4.0,) * len(shape)))
+
+
+@cache
+def _no_blur_of(axes: int) -> BlurFamily:
+    return replace(NO_BLUR, weights=lambda alpha, _: jnp.ones((1,) * axes, alpha.dtype))
+
+
+def on_axes(family: BlurFamily, support: int, axes: int) -> BlurFamily:
+    """Give a family for images with so many axes. The Gaussian and no blur have one, and any other stays as it is."""
+    if axes != 2 and family is NO_BLUR:
+        return _no_blur_of(axes)
+    return _gaussian_of((support,) * axes) if axes != 2 and family is GAUSSIAN else family
+
+
+def _shaped_family(name: Any, shape: Any, optics: Mapping[str, Any] | None) -> BlurFamily:
+    if not 1 <= np.size(shape) <= 3 or np.asarray(shape).dtype.kind not in "iu" or np.any(np.mod(shape, 2) == 0):
+        raise InputError(f"blur {name!r} needs the shape of its kernels, with odd sides, not {shape!r}")
+    sides = tuple(np.ravel(shape).tolist())
+    if name == "gaussian":
+        return _gaussian_of(sides)
+    if name not in MICROSCOPE_NAMES or len(sides) != 3:
+        raise InputError(f"a shape goes with gaussian, and one of three sides with {' or '.join(MICROSCOPE_NAMES)}")
+    require_optics(checked := checked_optics(optics), name)
+    return getattr(microscope, name)(microscope.optics_of(of_channel(checked, 0, 1)), sides)
+
+
+def blur_family(
+    name: str | BlurFamily, *, shape: Shape | None = None, optics: Mapping[str, Any] | None = None
+) -> BlurFamily:
     """Look up a built-in blur family by its name.
+
+    Parameters
+    ----------
+    shape
+        The odd sides of the kernel, for ``"gaussian"`` in any dimension, and for the microscopes ``"widefield"`` and
+        ``"confocal"``. Such a family ignores the model's support.
+    optics
+        The microscope, as in `deconvolve`.
 
     Returns
     -------
@@ -191,6 +235,8 @@ def blur_family(name: str | BlurFamily) -> BlurFamily:
     >>> blur_family("gaussian").kernel([0.4, 0.3], 7).shape
     (7, 7)
     """
+    if shape is not None or optics is not None or (isinstance(name, str) and name in MICROSCOPE_NAMES):
+        return _shaped_family(name, shape, optics)
     if isinstance(name, BlurFamily):
         return name
     if not isinstance(name, str) or name not in FAMILIES:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from sapg_jax.errors import InputError
 
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 HALF_TURN = 180.0
 """The period of an orientation, in degrees."""
 
@@ -118,8 +119,8 @@ def custom_family(
     Parameters
     ----------
     kernel
-        ``kernel(alpha)`` returns a 2-D array with odd sides, centred on its middle element. It must be written with
-        `jax.numpy`. The array need not be normalised or symmetric.
+        ``kernel(alpha)`` returns an array with odd sides and as many axes as the image, centred on its middle element.
+        It must be written with `jax.numpy`. The array need not be normalised or symmetric.
     lower, upper
         The lowest and the highest value of each component of α.
     name, names
@@ -148,10 +149,12 @@ def custom_family(
         shape = jax.eval_shape(kernel, jax.ShapeDtypeStruct((len(low),), jnp.result_type(float))).shape
     except jax.errors.JAXTypeError as error:
         raise InputError(f"the kernel function of blur {name!r} must use jax.numpy, to be traced") from error
-    if len(shape) != 2 or shape[0] % 2 == 0 or shape[1] % 2 == 0:
-        raise InputError(f"the kernel function of blur {name!r} must return odd sides in 2-D, not {shape}")
+    if not 1 <= len(shape) <= 3 or any(side % 2 == 0 for side in shape):
+        raise InputError(
+            f"the kernel function of blur {name!r} must return odd sides in one to three dimensions, not {shape}"
+        )
 
     def weights(alpha: Array, support: int) -> Array:
-        return jnp.pad(kernel(alpha), [((support - side) // 2,) * 2 for side in shape])
+        return jnp.pad(kernel(alpha), [((support - side) // 2 * (len(shape) == 2),) * 2 for side in shape])
 
     return BlurFamily(name, labels, weights, lambda _: (low, high), support=max(shape))

@@ -15,8 +15,9 @@ References
    154-166, 1992.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -153,6 +154,17 @@ def _kernel(optics: Optics, scanned: bool, alpha: Array, support: Shape) -> Arra
     return kernel * axial * vertical * horizontal
 
 
+def optics_of(optics: Mapping[str, Any]) -> Optics:
+    """Make the record from the checked optics of one channel."""
+    own: dict[str, Any] = {key: value for key, value in optics.items() if key in Optics._fields}
+    return Optics(**own)._replace(voxel=tuple(optics["voxel"]))
+
+
+def _trials(optics: Optics, *reaches: float) -> np.ndarray:
+    """List the α that the starting search tries: the full aperture, under a few spherical aberrations."""
+    return np.array([(optics.na, aberration, 0.0, *reaches) for aberration in np.linspace(-1.5, 1.5, 7)])
+
+
 def _limits(optics: Optics) -> tuple[tuple[float, ...], tuple[float, ...]]:
     lower = LEAST_APERTURE * optics.na, -LARGEST_ABERRATION, -LARGEST_SECONDARY
     return lower, (optics.widest, LARGEST_ABERRATION, LARGEST_SECONDARY)
@@ -172,6 +184,7 @@ def widefield(optics: Optics, support: Shape) -> BlurFamily:
         ("aperture", "aberration", "secondary", "axial_reach", "lateral_reach"),
         lambda alpha, _: _kernel(optics, False, alpha, support),
         lambda _: ((*lower, *map(min, LEAST_REACH, farthest)), (*upper, *farthest)),
+        grid=lambda _: _trials(optics, *farthest),
     )
 
 
@@ -186,4 +199,5 @@ def confocal(optics: Optics, support: Shape) -> BlurFamily:
         ("aperture", "aberration", "secondary"),
         lambda alpha, _: _kernel(optics, True, alpha, support),
         lambda _: _limits(optics),
+        grid=lambda _: _trials(optics),
     )

@@ -1,16 +1,15 @@
-"""Blurs of a volume that need no optics: a Gaussian, and a kernel that was measured.
+"""Blurs of a volume or a line that need no optics: a Gaussian, and a kernel that was measured.
 
 A volume's kernel is no cube, so each family is made for one shape of kernel, and ignores the model's support.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from sapg_jax.model.blurs.builtin import FWHM_PER_SIGMA
-from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.blurs.family import FWHM_PER_SIGMA, BlurFamily
 from sapg_jax.model.fourier import Shape
 
 NARROWEST = 3.0
@@ -25,14 +24,13 @@ def gaussian(support: Shape) -> BlurFamily:
     offsets = np.ix_(*(np.arange(side, dtype=np.float32) - side // 2 for side in support))[::-1]
 
     def weights(alpha: Array, _: int) -> Array:
-        across, down, deep = (jnp.exp(-((alpha[k] * offset) ** 2) / 2) for k, offset in enumerate(offsets))
-        return across * down * deep
+        return reduce(jnp.multiply, (jnp.exp(-((alpha[k] * offset) ** 2) / 2) for k, offset in enumerate(offsets)))
 
     return BlurFamily(
         "gaussian",
-        ("alpha_h", "alpha_v", "alpha_z"),
+        ("alpha_h", "alpha_v", "alpha_z")[: len(support)],
         weights,
-        lambda _: (tuple(DEVIATIONS_HELD / (side // 2) for side in support[::-1]), (NARROWEST,) * 3),
+        lambda _: (tuple(DEVIATIONS_HELD / (side // 2) for side in support[::-1]), (NARROWEST,) * len(support)),
         symmetric=True,
         fwhm=lambda alpha: (FWHM_PER_SIGMA / alpha).tolist(),
     )

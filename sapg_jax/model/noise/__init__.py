@@ -3,8 +3,9 @@
 from sapg_jax.errors import InputError
 from sapg_jax.model.noise.coloured import COLOURED
 from sapg_jax.model.noise.noise import WHITE, Noise
+from sapg_jax.model.noise.poisson import POISSON
 
-NOISES = {noise.name: noise for noise in (WHITE, COLOURED)}
+NOISES = {noise.name: noise for noise in (WHITE, COLOURED, POISSON)}
 
 
 def named_noise(name: str | Noise) -> Noise:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints
 from sapg_jax.model.noise.noise import Noise
 
@@ -66,6 +67,8 @@ def _shape(colour: Float[Array, " terms"], grid: Frequencies) -> Float[Array, "r
 
 
 def _spectrum(sigma2: Array, colour: Float[Array, " terms"], grid: Frequencies) -> Float[Array, "rows columns"]:
+    if len(grid) != 2:
+        raise InputError(f"coloured noise is described on a plane, and the image has {len(grid)} axes")
     return sigma2 / jnp.mean(_shape(colour, NORMALISING_GRID)) * _shape(colour, grid)
 
 

@@ -1,5 +1,6 @@
 """Quadratic and pixelwise priors, and the table of priors by name."""
 
+import math
 from dataclasses import replace
 
 import jax
@@ -15,8 +16,10 @@ from sapg_jax.model.priors.variation import (
     anisotropic_total_variation,
     differences,
     differences_adjoint,
+    squared_length,
     total_variation,
 )
+from sapg_jax.same import same_for_equal
 
 BISECTIONS = 30
 """This many halvings locate a root to the precision of float32."""
@@ -26,6 +29,7 @@ def _soft_threshold(image: Array, threshold: Array) -> Array:
     return image - jnp.clip(image, -threshold, threshold)
 
 
+@same_for_equal
 def l1(regions: np.ndarray | None = None) -> Prior:
     """Make the prior that sums the absolute values of the pixels, which favours sparse images.
 
@@ -56,6 +60,7 @@ def l1(regions: np.ndarray | None = None) -> Prior:
     )
 
 
+@same_for_equal
 def power_norm(degree: float) -> Prior:
     """Make the prior Σ |x|^q / q over the pixels, where q is `degree` and at least 1.
 
@@ -79,6 +84,7 @@ def power_norm(degree: float) -> Prior:
     return custom_prior(lambda x: jnp.sum(jnp.abs(x) ** degree) / degree, prox, degree=degree, name="power")
 
 
+@same_for_equal
 def quadratic(*, on_differences: bool = True) -> Prior:
     """Make a Gaussian prior, under which the posterior is Gaussian and the marginal likelihood has a closed form.
 
@@ -95,19 +101,18 @@ def quadratic(*, on_differences: bool = True) -> Prior:
         return to_image(to_spectrum(image) / (1 + weight * frequencies(image.shape).laplacian), image.shape)
 
     def value(image: Array) -> Array:
-        down, across = differences(image)
-        return jnp.sum(down**2 + across**2) / 2
+        return jnp.sum(squared_length(differences(image))) / 2
 
     return replace(
         custom_prior(value, prox, degree=2, name="quadratic"),
         gradient=lambda image, theta: theta * differences_adjoint(differences(image)),
         precision=lambda theta, grid: theta * grid.laplacian,
-        dimension=lambda shape: shape[0] * shape[1] - 1,
+        dimension=lambda shape: math.prod(shape) - 1,
         split=Split(
             differences,
             differences_adjoint,
             lambda grid: grid.laplacian,
-            lambda field, weight: (field[0] / (1 + weight), field[1] / (1 + weight)),
+            lambda field, weight: tuple(component / (1 + weight) for component in field),
         ),
         shift_invariant=True,
     )

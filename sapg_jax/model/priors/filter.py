@@ -47,8 +47,31 @@ The lower limit keeps the fit away from such solutions.
 """
 
 
+def _centred_basis(grid: Frequencies) -> list[Array]:
+    """Give the B_j of a line, which has no anisotropy, or of a volume, whose depth takes the fourfold term's place."""
+    varies, parts = grid.laplacian > 0, grid.laplacians
+    laplacian = jnp.where(varies, grid.laplacian, 1.0)
+    counts = varies * np.where(np.abs(np.sin(np.ix_(*grid)[-1])) < 1e-9, 1.0, 2.0).astype(np.float32)
+
+    def centred(term: Array) -> Array:
+        return jnp.where(varies, term - jnp.average(term, weights=counts), 0.0)
+
+    slope, shapes = centred(jnp.log(laplacian)), [jnp.zeros_like(laplacian)] * 3
+    if len(grid) == 3:
+        down, across = (jnp.asarray(np.sin(axis), dtype=float) for axis in np.ix_(*grid)[1:])
+        shapes = [centred(part / laplacian) for part in (parts[2] - parts[1], 2 * down * across, 2 * parts[0])]
+    return [
+        slope,
+        *shapes,
+        *(centred(slope * term) for term in (slope, *shapes)),
+        centred(3 * jnp.exp(-COARSE * laplacian)),
+    ]
+
+
 def basis(grid: Frequencies, terms: int) -> list[Float[Array, "rows columns"]]:
     """Give the first `terms` of the B_j. They are zero at frequency zero, which the prior ignores."""
+    if len(grid) != 2 or min(map(len, grid)) == 1:
+        return _centred_basis(grid)[:terms]
     vertical, horizontal = grid.laplacians
     varies = grid.laplacian > 0
     laplacian = jnp.where(varies, grid.laplacian, 1.0)

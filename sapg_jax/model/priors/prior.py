@@ -1,15 +1,19 @@
 """The `Prior` record, for a density exp(−θ·g(x)) / Z(θ), and a way to make one from g and its proximal operator."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import Frequencies, Shape
+from sapg_jax.model.priors.smooth import curvature_at_zero, prox_by_descent
 
 SMOOTHING = 0.05
 """The whitened sampler rounds a kink of g over this fraction of the prior's own scale."""
@@ -66,6 +70,8 @@ class Prior:
         The name of the restorer that suits the prior: ``"map"``, or ``"sources"`` for points.
     denoiser
         The function that the prior was made from, by `denoiser_prior`. Its `prox` takes a weight without θ.
+    error_scale
+        The factor on the standard errors of α, for the bias that comes of real scenes not obeying the prior.
     """
 
     name: str
@@ -83,6 +89,7 @@ class Prior:
     known_spectrum: bool = False
     restorer: str = "map"
     denoiser: Callable[[Array, Array], Array] | None = None
+    error_scale: float = 1.0
 
     @property
     def exponent(self) -> np.ndarray:
@@ -104,21 +111,22 @@ class Prior:
 
 def custom_prior(
     value: Callable[[Array], Array],
-    prox: Callable[[Array, Array], Array],
+    prox: Callable[[Array, Array], Array] | None = None,
     *,
     degree: float | Sequence[float] | None = None,
     terms: int | None = None,
     dimensions: Sequence[int] | None = None,
     name: str = "custom",
 ) -> Prior:
-    """Make a prior from a convex regulariser's value and proximal operator.
+    """Make a prior from a convex regulariser's value, and its proximal operator unless it is smooth.
 
     Parameters
     ----------
     value
         ``value(image)``: a scalar, or one value for each of the `terms`.
     prox
-        ``prox(image, weight)`` minimises weight·g(u) + ‖u − image‖² / 2. `weight` has the shape of θ.
+        ``prox(image, weight)`` minimises weight·g(u) + ‖u − image‖² / 2. `weight` has the shape of θ. Leave it out
+        if g is smooth: its gradient then comes from `jax.grad`.
     degree
         q, if g(cx) = c^q g(x) for all c > 0. Without it, θ is estimated with a second chain: see `two_chains`.
     terms
@@ -132,8 +140,7 @@ def custom_prior(
     Returns
     -------
     Prior
-        A prior for `Model` or `deconvolve`. Its gradient is that of the Moreau envelope of θ·g, computed from
-        `prox`.
+        A prior for `Model` or `deconvolve`. With a `prox`, its gradient is that of the Moreau envelope of θ·g.
 
     Examples
     --------
@@ -151,9 +158,24 @@ def custom_prior(
     def variance(theta: Array) -> Array:
         return jnp.min(theta ** (-2 / exponent))
 
-    def envelope_gradient(image: Array, theta: Array) -> Array:
-        smoothing = SMOOTHING * variance(theta)
-        return (image - prox(image, smoothing * theta)) / smoothing
+    def white(theta: Array, grid: Frequencies) -> Array:
+        return jnp.ones_like(grid.laplacian) / variance(theta)
+
+    if prox is None:
+        gradient = jax.grad(lambda image, theta: jnp.sum(theta * value(image)))
+        parts = (
+            partial(prox_by_descent, gradient),
+            jnp.zeros_like,
+            gradient,
+            partial(curvature_at_zero, gradient, white),
+        )
+    else:
+
+        def envelope_gradient(image: Array, theta: Array) -> Array:
+            smoothing = SMOOTHING * variance(theta)
+            return (image - prox(image, smoothing * theta)) / smoothing
+
+        parts = lambda image, weight, dual: (prox(image, weight), dual), lambda _: (), envelope_gradient, white
 
     if degree is None or (terms is not None and dimensions is None):
         closed_form = None
@@ -162,11 +184,8 @@ def custom_prior(
     return Prior(
         name,
         value,
-        lambda image, weight, dual: (prox(image, weight), dual),
-        lambda _: (),
-        envelope_gradient,
-        lambda theta, grid: jnp.ones_like(grid.laplacian) / variance(theta),
+        *parts,
         closed_form,
-        lambda shape: shape[0] * shape[1] if dimensions is None else dimensions,
+        lambda shape: math.prod(shape) if dimensions is None else dimensions,
         theta_shape,
     )

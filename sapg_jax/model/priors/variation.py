@@ -1,50 +1,62 @@
 """Priors on the image's differences: total variation and its relatives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from sapg_jax.errors import InputError
 from sapg_jax.model.fourier import Frequencies
 from sapg_jax.model.priors.filter import TERMS
 from sapg_jax.model.priors.prior import SMOOTHING, Prior, Split
+from sapg_jax.same import same_for_equal
 
-DUAL_STEP = 0.24
-"""Projected gradient on the dual converges for steps below 2 / ‖D‖² = 1/4."""
+DUAL_STEP = 0.48
+"""Over the number of axes n. Projected gradient on the dual converges for steps below 2 / ‖D‖² = 1 / 2n."""
 GAUSSIAN_MATCH = 0.75
 """A Gaussian of precision 0.75 θ² |D|² has about the spread of the TV prior."""
+TV_BIAS, ADAPTIVE_BIAS = 28.0, 3.3
+"""No photograph obeys its prior, so the errors of α are this many times those that the information matrix gives.
+``python -m experiments error_scales`` fits them, so that nine in ten intervals hold on the training photographs."""
 
-Field = tuple[Float[Array, "h w"], Float[Array, "h w"]]
-"""The vertical and the horizontal component. Two arrays fuse better than one with an axis of length 2."""
+Field = tuple[Array, ...]
+"""The component along each axis. Separate arrays fuse better than one with a short axis."""
 Projection = Callable[[Field, Array, Array | float], Field]
 """``project(field, weight, slack)`` divides a field by 1 + slack, then projects it on the dual ball."""
 
 
-def differences(image: Float[Array, "h w"]) -> Field:
-    """Return Dx: each pixel's difference to the next one down, and to the next one on the right."""
-    return jnp.roll(image, -1, 0) - image, jnp.roll(image, -1, 1) - image
+def differences(image: Array) -> Field:
+    """Return Dx: each pixel's difference to the next one along each axis."""
+    return tuple(jnp.roll(image, -1, axis) - image for axis in range(image.ndim))
 
 
-def differences_adjoint(field: Field) -> Float[Array, "h w"]:
+def differences_adjoint(field: Field) -> Array:
     """Return the image that Dᵀ makes of a field, which is the field's negative divergence."""
-    down, across = field
-    return jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across
+    return reduce(jnp.add, (jnp.roll(component, 1, axis) - component for axis, component in enumerate(field)))
+
+
+def squared_length(field: Field) -> Array:
+    return reduce(jnp.add, (component**2 for component in field))
+
+
+def _by_axis(weight: Array, axes: int) -> Array:
+    if jnp.ndim(weight) and len(weight) != axes:
+        raise InputError(f"separate weights are for an image with {len(weight)} axes, not {axes}")
+    return jnp.broadcast_to(weight, (axes,))
 
 
 def _onto_discs(field: Field, radius: Array, slack: Array | float) -> Field:
-    down, across = field
-    limit = radius * (1 + slack)
-    factor = radius * jax.lax.rsqrt(jnp.maximum(down**2 + across**2, limit**2))
-    return factor * down, factor * across
+    factor = radius * jax.lax.rsqrt(jnp.maximum(squared_length(field), (radius * (1 + slack)) ** 2))
+    return tuple(factor * component for component in field)
 
 
 def _onto_squares(field: Field, radius: Array, slack: Array | float) -> Field:
-    vertical, horizontal = jnp.broadcast_to(radius, (2,))
-    down, across = (component / (1 + slack) for component in field)
-    return jnp.clip(down, -vertical, vertical), jnp.clip(across, -horizontal, horizontal)
+    pairs = zip(field, _by_axis(radius, len(field)), strict=True)
+    return tuple(jnp.clip(component / (1 + slack), -limit, limit) for component, limit in pairs)
 
 
 def _on_differences(
@@ -55,11 +67,12 @@ def _on_differences(
         raise InputError(f"the prox needs at least one dual step, not {steps}")
 
     def prox(image: Array, weight: Array, dual: Field) -> tuple[Array, Field]:
-        slack = DUAL_STEP * threshold / jnp.mean(weight)
+        step = DUAL_STEP / image.ndim
+        slack = step * threshold / jnp.mean(weight)
 
         def ascend(_: int, dual: Field) -> Field:
             slope = differences(image - differences_adjoint(dual))
-            return project((dual[0] + DUAL_STEP * slope[0], dual[1] + DUAL_STEP * slope[1]), weight, slack)
+            return project(tuple(old + step * new for old, new in zip(dual, slope, strict=True)), weight, slack)
 
         dual = jax.lax.fori_loop(0, steps, ascend, dual)
         return image - differences_adjoint(dual), dual
@@ -67,35 +80,38 @@ def _on_differences(
     def gradient(image: Array, theta: Array) -> Array:
         strongest = jnp.max(theta)
         curvature = strongest / jnp.maximum(SMOOTHING / strongest, threshold)
-        down, across = differences(image)
-        return differences_adjoint(project((curvature * down, curvature * across), theta, 0.0))
+        return differences_adjoint(project(tuple(curvature * part for part in differences(image)), theta, 0.0))
 
     def shrink(field: Field, weight: Array) -> Field:
         excess = project(field, weight, threshold / jnp.mean(weight))
-        return field[0] - excess[0], field[1] - excess[1]
+        return tuple(map(jnp.subtract, field, excess))
 
     def precision(theta: Array, grid: Frequencies) -> Array:
-        vertical, horizontal = jnp.broadcast_to(theta**2 / (1 / GAUSSIAN_MATCH + theta * threshold), (2,))
-        return vertical * grid.laplacians[0] + horizontal * grid.laplacians[1]
+        weights = _by_axis(theta**2 / (1 / GAUSSIAN_MATCH + theta * threshold), len(grid))
+        return reduce(jnp.add, map(jnp.multiply, weights, grid.laplacians))
 
     return Prior(
         name,
         lambda image: penalty(differences(image)),
         prox,
-        lambda image: (jnp.zeros_like(image), jnp.zeros_like(image)),
+        lambda image: (jnp.zeros_like(image),) * image.ndim,
         gradient,
         precision,
         degree=None if threshold else 1.0,
-        dimension=lambda shape: shape[0] * shape[1] - 1,
+        dimension=lambda shape: math.prod(shape) - 1,
         split=Split(differences, differences_adjoint, lambda grid: grid.laplacian, shrink),
         shift_invariant=True,
+        error_scale=TV_BIAS,
     )
 
 
 def _length(field: Field) -> Array:
-    return jnp.sqrt(field[0] ** 2 + field[1] ** 2)
+    """Give the length of a field, with a derivative of zero where it is zero."""
+    squares = squared_length(field)
+    return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1.0)), 0.0)
 
 
+@same_for_equal
 def total_variation(prox_steps: int = 2) -> Prior:
     """Make the isotropic total variation (TV) prior, which favours flat regions with sharp edges.
 
@@ -128,6 +144,7 @@ def total_variation(prox_steps: int = 2) -> Prior:
     return _on_differences("tv", lambda field: jnp.sum(_length(field)), _onto_discs, prox_steps)
 
 
+@same_for_equal
 def adaptive_total_variation(prox_steps: int = 2) -> Prior:
     """Make the prior θ·TV(Wx), which is total variation on a filtered image.
 
@@ -139,9 +156,10 @@ def adaptive_total_variation(prox_steps: int = 2) -> Prior:
     Prior
         The prior named ``"adaptive"``. The coefficients of its filter are the parameter β.
     """
-    return replace(total_variation(prox_steps), name="adaptive", filter_terms=TERMS)
+    return replace(total_variation(prox_steps), name="adaptive", filter_terms=TERMS, error_scale=ADAPTIVE_BIAS)
 
 
+@same_for_equal
 def anisotropic_total_variation(prox_steps: int = 2, *, separate_weights: bool = False) -> Prior:
     """Make the prior that sums the absolute vertical and horizontal differences.
 
@@ -163,6 +181,7 @@ def anisotropic_total_variation(prox_steps: int = 2, *, separate_weights: bool =
     return replace(prior, degree=None, theta_shape=(2,)) if separate_weights else prior
 
 
+@same_for_equal
 def huber_total_variation(threshold: float, prox_steps: int = 2) -> Prior:
     """Make a total variation prior that is quadratic for gradients shorter than `threshold`.
 

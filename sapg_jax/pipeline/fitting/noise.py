@@ -24,7 +24,7 @@ def _photons(regions: list[Picture], units: WorkingUnits, hints: NoiseHints) -> 
     insist = hints.name == "poisson"
     photons = fit_photons(planes, known, insist=insist, gain=hints.gain, read_noise=hints.read_noise)
     # Where the data go below zero, a sky or a mean may have been taken off, and the scene may do so too.
-    if photons and (insist or min(plane.min() for plane in planes) >= 0):
+    if photons and min(plane.min() for plane in planes) >= 0:
         return photons._replace(least=min(photons.offset, 0.0))
     return photons
 

@@ -6,9 +6,6 @@ from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.family import Run
 from sapg_jax.pipeline.kernels import fwhm
 
-PRIOR_BIAS = 4.2
-"""No real scene obeys its prior, so the errors of α are this many times those that the information matrix gives.
-That held nine in ten of them on the training photographs, from 128 to 512 pixels a side and from 20 to 40 dB."""
 EDGE_PLACE = 0.35
 """In pixels, the error in an edge's place. With it, nine in ten edge pixels of the training photographs were held."""
 TRAINED_SPREAD = 0.03
@@ -17,7 +14,9 @@ TRAINED_SPREAD = 0.03
 
 def alpha_errors(fit: Run) -> np.ndarray:
     """Give the standard errors of the blur's parameters, with the prior's bias."""
-    return PRIOR_BIAS * np.asarray(fit.estimate.standard_errors.alpha, float)[: len(fit.model.blur.names)]
+    return (
+        fit.model.prior.error_scale * np.asarray(fit.estimate.standard_errors.alpha, float)[: len(fit.model.blur.names)]
+    )
 
 
 def fwhm_errors(fit: Run) -> np.ndarray:

@@ -12,9 +12,9 @@ from sapg_jax.model.blurs.builtin import FREE, KNOWN, blur_family
 from sapg_jax.model.blurs.family import BlurFamily, custom_family
 from sapg_jax.model.fourier import Shape
 from sapg_jax.model.priors.prior import Prior
+from sapg_jax.optics import MICROSCOPE_NAMES, SIZES, checked_optics, require_optics
 from sapg_jax.pipeline.prepare.given_kernel import centred_kernel, checked_grid, checked_kernel, widest
 from sapg_jax.pipeline.prepare.kernel_repair import repaired
-from sapg_jax.pipeline.prepare.optics import MICROSCOPE_NAMES, SIZES, checked_optics, require_optics
 from sapg_jax.pipeline.prepare.request import AUTO, ModelRequest, Unnamed
 from sapg_jax.pipeline.prepare.values import alpha_of, checked_numbers, flag, odd_support, one_of
 from sapg_jax.pipeline.prepare.volume_blurs import any_shape

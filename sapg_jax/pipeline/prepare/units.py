@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.noise.photon import DARKEST
+from sapg_jax.model.noise.poisson import DARKEST
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline.prepare.light import decode_srgb, encode_srgb, srgb_slope
 from sapg_jax.pipeline.prepare.photons import Photons, expected_level

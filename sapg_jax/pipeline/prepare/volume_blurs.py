@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapg_jax.model.blurs.family import BlurFamily
-from sapg_jax.model.blurs.microscope import Optics, confocal, widefield
+from sapg_jax.model.blurs.microscope import confocal, optics_of, widefield
 from sapg_jax.model.blurs.volume import gaussian, known
 from sapg_jax.model.fourier import Shape
-from sapg_jax.pipeline.prepare.optics import BY_CHANNEL
+from sapg_jax.optics import BY_CHANNEL
 
 WIDEST_HAZE = (63, 63, 63)
 """The farthest that a widefield kernel reaches, in voxels. The open boundary accounts for light from farther. A haze
@@ -35,19 +35,14 @@ def _odd(reach: tuple[float, ...], volume: Shape, support: int | None) -> Shape:
     return planes, *(support or side for side in pixels)
 
 
-def _microscope(optics: Mapping[str, Any]) -> Optics:
-    own: dict[str, Any] = {key: value for key, value in optics.items() if key in Optics._fields}
-    return Optics(**own)._replace(voxel=tuple(optics["voxel"]))
-
-
 def _widefield(given: Mapping[str, Any], volume: Shape, support: int | None) -> VolumeBlur:
-    family = widefield(optics := _microscope(given), shape := _odd(WIDEST_HAZE, volume, support))
+    family = widefield(optics := optics_of(given), shape := _odd(WIDEST_HAZE, volume, support))
     # Too much haze cannot be fitted and too little can, so from the full reach the fit comes down only if it must.
     return VolumeBlur(family, shape, np.array([optics.na, 0.0, 0.0, *family.box(1)[1][-2:]]))
 
 
 def _confocal(given: Mapping[str, Any], volume: Shape, support: int | None) -> VolumeBlur:
-    optics = _microscope(given)
+    optics = optics_of(given)
     lengths = optics.field_depth, *[optics.wavelength / optics.na * max(optics.pinhole, 1) ** 0.5] * 2
     shape = _odd(tuple(np.minimum(FOCI * np.divide(lengths, optics.voxel), WIDEST_HAZE)), volume, support)
     return VolumeBlur(confocal(optics, shape), shape, np.array([optics.na, 0.0, 0.0]))

@@ -13,7 +13,7 @@ from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.volume import known
 from sapg_jax.model.boundary import in_frame
 from sapg_jax.model.fourier import Shape
-from sapg_jax.model.noise.rising import RISING
+from sapg_jax.model.noise.poisson import POISSON
 from sapg_jax.model.posterior import Model, Observation, Posterior
 from sapg_jax.model.priors.fluorescence import FLUORESCENCE
 from sapg_jax.pipeline import compiled
@@ -52,7 +52,7 @@ class Recipe(NamedTuple):
 
 def volume_model(family: BlurFamily) -> Model:
     """Give the model of a volume. Its family knows the kernel's shape, so the support is a formality."""
-    return Model(family, 1, FLUORESCENCE, RISING)
+    return Model(family, 1, FLUORESCENCE, POISSON)
 
 
 def margins(kernel: Shape) -> Shape:

@@ -92,7 +92,8 @@ def gather_evidence(posterior: Posterior, start: Array, guide: Array) -> Evidenc
     noise = jnp.broadcast_to(white + coloured, grid.laplacian.shape)
     precision = power(posterior.transfer()) / noise + posterior.prior_precision()
     unit = _root(total(posterior.model.unfilter(posterior.parameters, grid) ** 2 / precision, shape) / observed.size)
-    return Evidence(observed, weight, level, posterior.operator().symbol, noise, unit, matched_guide(start, guide))
+    symbol = posterior.transfer() / posterior.model.unfilter(posterior.parameters, grid)
+    return Evidence(observed, weight, level, symbol, noise, unit, matched_guide(start, guide))
 
 
 def _rims(shape: tuple[int, ...]) -> list[tuple[int, int]]:
