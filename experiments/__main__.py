@@ -27,6 +27,7 @@ EXPERIMENTS = {
     "varying": "simulated.varying:run",
     "volumes": "simulated.volumes:run",
     "restorers": "simulated.restorers:run",
+    "calibration": "simulated.calibration:run",
     "coverage": "simulated.coverage:run",
     "agreement": "paper.algorithm_1:agreement",
     "samplers": "benchmarks.samplers:run",
@@ -37,19 +38,18 @@ EXPERIMENTS = {
     "benchmark": "benchmarks.benchmark:run",
     "scaling": "benchmarks.scaling:run",
     "train_denoiser": "training.runner:run",
+    "error_scales": "training.error_scales:run",
 }
 """The function that runs each experiment. Its module is imported only when it runs."""
-TRAINING = "train_denoiser"
-"""This one is not among `all`, whose images are scored and so must never be trained on."""
-NAMES = tuple(name for name in EXPERIMENTS if name != TRAINING)
+TRAINING = ("train_denoiser", "error_scales")
+"""These are not among `all`, whose images are scored and so must never be trained on."""
+NAMES = tuple(name for name in EXPERIMENTS if name not in TRAINING)
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
     """Give the name of the experiment, and its options."""
     parser = argparse.ArgumentParser(prog="python -m experiments", description="Regenerate the results in docs/.")
-    parser.add_argument(
-        "name", choices=(*NAMES, TRAINING, "all"), metavar="NAME", help=f"all, {', '.join(NAMES)}, {TRAINING}"
-    )
+    parser.add_argument("name", choices=(*EXPERIMENTS, "all"), metavar="NAME", help=f"all, {', '.join(EXPERIMENTS)}")
     parser.add_argument("--quick", action="store_true", help="only check that it runs, on a few small crops")
     parser.add_argument("--data", type=Path, help="the folder of public data that docs/real.md describes")
     parser.add_argument(
@@ -65,7 +65,7 @@ def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
     parser.add_argument("--out", type=Path, default=Path("runs"), help="where to write, and resume from")
     parser.add_argument("--reference", type=Path, help="a CSV of independent estimates, for `tables` to compare with")
     flags = parser.parse_args(arguments)
-    folder = "training" if flags.name == TRAINING else "paper-images"
+    folder = "training" if flags.name in TRAINING else "paper-images"
     images = flags.images or (flags.data / folder if flags.data else None)
     return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, tuple(flags.sets))
 

@@ -41,9 +41,11 @@ def _square(picture: np.ndarray) -> np.ndarray:
 def _load(folder: Path | None) -> Pictures:
     if folder is None:
         return {name: _square(getattr(skimage.data, name)()) for name in BUNDLED}
-    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() in (".png", ".tif", ".tiff"))
+    paths = sorted(
+        path for path in folder.glob("*") if path.suffix.lower() in (".png", ".tif", ".tiff", ".jpg", ".webp")
+    )
     if not paths:
-        raise sapg_jax.InputError(f"{folder} holds no PNG or TIFF images")
+        raise sapg_jax.InputError(f"{folder} holds no PNG, TIFF, JPEG or WebP images")
     paths.sort(key=lambda path: path.stem != "man")  # the paper's figures show this one
     loaded = {}
     for path in paths:
