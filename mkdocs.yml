@@ -13,6 +13,7 @@ nav:
       - Astronomy: astronomy.md
       - Microscopy: microscopy.md
       - Research: research.md
+      - Any imaging model: calibrate.md
   - Using it:
       - command.md
       - files.md
