@@ -47,13 +47,15 @@ def _own_folder() -> Path | None:
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Import JAX and turn on its persistent cache and ours. A cache that does not work only costs time."""
+    """Import JAX and turn on its persistent cache, unless the user turned it off. One that fails only costs time."""
     import jax
 
-    from sapg_jax.pipeline.programs import store
+    from sapg_jax.pipeline import exports
 
     folder, own = os.environ.get("JAX_COMPILATION_CACHE_DIR"), None
-    if folder is None:
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        folder = ""
+    elif folder is None:
         own = _own_folder()
         folder = str(own or "")
     jax.config.update("jax_compilation_cache_dir", folder or None)
@@ -64,7 +66,7 @@ def compilation_cache() -> Iterator[None]:
     if programs:
         with suppress(OSError):
             programs.mkdir(mode=0o700, parents=True, exist_ok=True)
-            trim(programs, suffix=store.SUFFIX)
+            trim(programs, suffix=exports.SUFFIX)
     show_usually = warnings.showwarning
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -76,7 +78,7 @@ def compilation_cache() -> Iterator[None]:
                 for path in own.glob(f"{trouble[2]}-*{ENTRY_SUFFIX}"):
                     path.unlink()
 
-    with warnings.catch_warnings(), store.kept_in(programs):
+    with warnings.catch_warnings(), exports.kept_in(programs):
         warnings.filterwarnings("always", CACHE_TROUBLE)
         warnings.showwarning = show
         yield

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.core import Tracer
 from jax.typing import ArrayLike
@@ -105,12 +106,13 @@ def advance(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, run: RunS
     return jax.lax.while_loop(unfinished, chunk, run)
 
 
-def conclude(algorithm: Algorithm, model: Model, run: RunState) -> Estimate:
-    """Report on a run, with the standard errors that the information matrix gives."""
-    made = jnp.clip(run.state.step - algorithm.warm_up, 0, algorithm.iterations)
-    rows = jnp.minimum(algorithm.warm_up + jnp.arange(algorithm.iterations), run.state.step - 1)
+def conclude(algorithm: Algorithm, run: RunState, kernel: Any) -> Estimate:
+    """Report on a run, with the standard errors that the information matrix gives. NumPy's arrays stay in NumPy."""
+    step, xp = run.state.step, run.state.step.__array_namespace__()
+    made = xp.clip(step - algorithm.warm_up, 0, algorithm.iterations)
+    rows = xp.minimum(algorithm.warm_up + np.arange(algorithm.iterations), step - 1)
     trace = jax.tree.map(lambda values: values[rows], run.iterates)
-    return Estimate(run.estimate, model.kernel(run.estimate), standard_errors(run.state), run.state.status, made, trace)
+    return Estimate(run.estimate, kernel, standard_errors(run.state), run.state.status, made, trace)
 
 
 def solve(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: Parameters) -> tuple[Estimate, Any]:
@@ -118,7 +120,7 @@ def solve(key: PRNGKeyArray, algorithm: Algorithm, problem: Problem, start: Para
     problem = problem._replace(model=replace(problem.model, noise=problem.model.noise.floored(DARK_FLOOR)))
     run = begin(key, algorithm, problem, start)
     run = advance(key, algorithm, problem, run, len(run.iterates.sigma2))
-    fit = conclude(algorithm, problem.model, run)
+    fit = conclude(algorithm, run, problem.model.kernel(run.estimate))
     errors = fit.standard_errors._replace(alpha=problem.model.prior.error_scale * fit.standard_errors.alpha)
     errors = jax.tree.map(
         lambda error, lower, upper: jnp.where((error > 0) | (lower == upper), error, jnp.nan), errors, *problem.box

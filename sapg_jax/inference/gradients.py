@@ -54,12 +54,24 @@ def fisher_gradient(state: Any, posterior: Posterior) -> Parameters:
     return jax.grad(energy)(posterior.parameters)
 
 
-def _fourier_terms(state: WhitenedState, moved: Posterior) -> tuple[Array, Array]:
-    """Give the sample at fixed z, and the misfit and the Jacobian's term at each frequency."""
-    change, noise = whitening(moved), moved.noise_spectrum()
+def _fourier_terms(state: WhitenedState, posterior: Posterior, moved: Posterior) -> tuple[Array, Array]:
+    """Give the sample at fixed z, and a term at each frequency with the derivatives that the energy has at `posterior`.
+
+    The energy is |y − Hx|² / 2N + log(NA) / 2 + ⟨∇(θ·g), x⟩. Its slopes in H, N and S are written out, since automatic
+    differentiation would store a dozen arrays for them.
+    """
+    change, inverse = whitening(posterior), 1 / posterior.noise_spectrum()
+    transfer, variance, mean = change.transfer, change.spread**2, change.gain * state.data
     spectrum = change.spectrum(state.position, state.data)
-    misfit = power(state.data - change.transfer * spectrum) / (2 * noise)
-    return spectrum, misfit + (jnp.log(noise) / 2 - jnp.log(change.spread))
+    residual = state.data - transfer * spectrum
+    pull = jnp.conj(state.prior_gradient) - transfer * inverse * jnp.conj(residual)
+    by_precision = variance * (1 - (pull * (spectrum + mean)).real) / 2
+    by_noise = inverse * (0.5 - (pull * mean).real - inverse * (power(residual) / 2 + by_precision * power(transfer)))
+    by_transfer = jnp.conj(pull * state.data) * variance - jnp.conj(residual) * spectrum
+    by_transfer += 2 * by_precision * jnp.conj(transfer)
+    symbol = moved.transfer()
+    terms = (by_transfer * symbol).real if jnp.iscomplexobj(symbol) else by_transfer.real * symbol
+    return spectrum, inverse * terms + by_noise * moved.noise_spectrum() + by_precision * moved.prior_precision()
 
 
 def _stand_in_terms(state: PreconditionedState, moved: Posterior) -> tuple[Array, Array]:
@@ -94,7 +106,7 @@ def whitened_gradient(state: WhitenedState | PreconditionedState, posterior: Pos
         held = parameters._replace(theta=theta) if prior.theta_shape else parameters
         moved, direct = replace(posterior, parameters=held), 0.0
         if isinstance(state, WhitenedState):
-            spectrum, terms = _fourier_terms(state, moved)
+            spectrum, terms = _fourier_terms(state, posterior, moved)
         else:
             spread, (sample, direct) = prior_spread(moved.prior_precision()), _stand_in_terms(state, moved)
             spectrum, terms = spread * sample, -jnp.log(spread)

@@ -13,7 +13,7 @@ from sapg_jax.inference.coordinates import Coordinates
 from sapg_jax.inference.whittle import invert, shortened
 from sapg_jax.model.fourier import Frequencies, Shape, matmul, midpoints, power, to_image
 from sapg_jax.model.posterior import Model, Parameters, Posterior
-from sapg_jax.model.priors.filter import SHRINKAGE
+from sapg_jax.model.priors.filter import SHRINKAGE, basis
 from sapg_jax.samplers.stand_in import stand_in, stand_in_mean
 
 DAMPING = 30.0
@@ -40,13 +40,29 @@ def sensitivity(
     model: Model, phi: Float[Array, " size"], like: Parameters, grid: Frequencies
 ) -> tuple[Float[Array, " cells"], Float[Array, "size cells"]]:
     """Give log(N + |H|² / S), the data's spectrum under the Gaussian stand-in, at `phi`, and its Jacobian J."""
+    coordinates = Coordinates(model)
+    parameters, blur, terms = coordinates.decode(phi, like), coordinates.blur, model.prior.filter_terms
+    of_noise = np.r_[blur.start - 1, blur.stop + terms : len(phi)]
 
-    def at(phi: Array) -> Array:
-        parameters = Coordinates(model).decode(phi, like)
-        signal = power(model.transfer(parameters, grid)) / model.prior.precision(parameters.theta, grid)
-        return jnp.log(model.noise_spectrum(parameters, grid) + signal).ravel()
+    # Each factor is differentiated in its own few coordinates alone.
+    def factor(function: Callable[[Array], Array], own: Array) -> tuple[Array, Array]:
+        return with_jacobian(lambda values: jnp.broadcast_to(function(values), grid.laplacian.shape).ravel(), own)
 
-    return with_jacobian(at, phi)
+    def response(values: Array) -> Array:
+        alpha = coordinates.decode_alpha(values) if model.blur.estimated else parameters.alpha
+        return power(model.transfer(parameters._replace(alpha=alpha), grid))
+
+    gain, by_alpha = factor(response, phi[blur])
+    spread, by_theta = factor(
+        lambda values: 1 / model.prior.precision(jnp.exp(values).reshape(like.theta.shape), grid), phi[: blur.start - 1]
+    )
+    noise, by_noise = factor(
+        lambda values: model.noise_spectrum(coordinates.decode(phi.at[of_noise].set(values), like), grid), phi[of_noise]
+    )
+    by_filter = [(-2 * gain * spread * term.ravel())[None] for term in basis(grid, terms)]
+    rows = [by_theta * gain[None], by_noise[:1], by_alpha * spread[None], *by_filter, by_noise[1:]]
+    variance = noise + gain * spread
+    return jnp.log(variance), jnp.concatenate(rows) * (1 / variance)[None]
 
 
 def phase_stiffness(model: Model, parameters: Parameters, shape: Shape) -> Float[Array, "size size"]:

@@ -86,8 +86,7 @@ def responses(
 
 def edge_costs(view: View, kernel: Float[Array, "s s"], tolerance: ArrayLike) -> Float[Array, "h w"]:
     """Give what each pixel takes from the `edge_bound` under this kernel, in nats."""
-    first, improve = bound._learner(view, len(kernel), tolerance)
-    belief = jax.lax.fori_loop(0, bound.ROUNDS, lambda _, belief: improve(belief, kernel), first)
+    belief = bound.learned_slopes(view, kernel, tolerance)
     sigma2, (rows, columns) = tolerance**2 + 2 * view.noise**2, view.seen.shape
     occam = jnp.log1p(jnp.sum(kernel**2) / sigma2 / belief.precision)
     costs = belief.residual**2 / sigma2 + belief.precision * belief.mean**2 + occam

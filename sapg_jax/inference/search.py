@@ -6,6 +6,7 @@ refined. All of it works on a few thousand cells, whatever the size of the image
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from sapg_jax.inference.information import DAMPING, newton_step, sensitivity, sh
 from sapg_jax.inference.loop import select
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import HALF_TURN
+from sapg_jax.model.blurs.plain import PLAIN
 from sapg_jax.model.fourier import Frequencies, matmul, midpoints, power, transfer_function
 from sapg_jax.model.posterior import Box, Model, Parameters
 from sapg_jax.model.priors.filter import HIGHEST, LEADING_TERMS, LOWEST, basis
@@ -30,7 +32,12 @@ SCATTERED_POINTS = 512
 COARSE_ITERATIONS = 5
 FINALISTS = 6
 """Fits that are refined, or four times as many for a family with more than three parameters."""
-REFINEMENTS = 12
+REFINEMENTS, SETTLED = 12, 1e-6
+"""The most steps of a refinement, and the gain in nats a pixel below which it ends."""
+LAP, FIRST_REFINEMENTS = 3, 4
+"""The slower half of the finalists drops out after so many steps. A search for the noise's colour takes the second."""
+CACHED_CELLS = 2**17
+"""Candidates are fitted in batches of up to so many cells, which stay in the processor's cache."""
 LEAST_NOISE = 1e-10
 """As a share of the image's variance. Float32 resolves no finer."""
 THETA_RANGE = (1e-2, 1e5)
@@ -50,6 +57,13 @@ class SpectralFit(NamedTuple):
 
     parameters: Parameters
     score: Float[Array, ""]
+
+
+class Trials(NamedTuple):
+    """Rows of α, of which the first `count` are tried."""
+
+    alphas: Any
+    count: Any
 
 
 def default_limits(model: Model, variance: Any) -> tuple[tuple, tuple]:
@@ -98,19 +112,21 @@ def _unit_points(model: Model, counts: tuple[int, ...] | None) -> np.ndarray:
     return (1 + np.where(model.blur.is_logarithmic(model.support), scattered, scattered**3 / 2)) / 2
 
 
-def _candidates(model: Model, box: Box) -> Float[Array, "candidates blur"]:
-    if not model.blur.estimated:
-        return box.lower.alpha[None]
-    grid = model.blur.grid
-    if callable(grid):
-        return jnp.clip(jnp.asarray(grid(model.support), dtype=float), box.lower.alpha[None], box.upper.alpha[None])
-    coordinates = Coordinates(model)
-    wraps = model.blur.is_angle & (box.upper.alpha - box.lower.alpha > 2 * HALF_TURN)
-    middle = (box.lower.alpha + box.upper.alpha) / 2
-    lower = coordinates.encode_alpha(jnp.where(wraps, middle - HALF_TURN / 2, box.lower.alpha))
-    upper = coordinates.encode_alpha(jnp.where(wraps, middle + HALF_TURN / 2, box.upper.alpha))
-    points = jnp.asarray(_unit_points(model, grid), dtype=float)
-    return jax.vmap(lambda point: coordinates.decode_alpha(lower + point * (upper - lower)))(points)
+def candidates(model: Model, box: Box) -> Any:
+    """List the α to try. A box of NumPy's arrays gives one of those."""
+    family, (lower, upper) = model.blur, (end.alpha for end in box)
+    xp = lower.__array_namespace__()
+    if not family.estimated:
+        return lower[None]
+    if callable(family.grid):
+        return xp.clip(xp.asarray(family.grid(model.support), dtype=lower.dtype), lower[None], upper[None])
+    wraps, middle = family.is_angle & (upper - lower > 2 * HALF_TURN), (lower + upper) / 2
+    lower, upper = xp.where(wraps, middle - HALF_TURN / 2, lower), xp.where(wraps, middle + HALF_TURN / 2, upper)
+    logarithmic, points = family.is_logarithmic(model.support), _unit_points(model, family.grid).astype(lower.dtype)
+    ratios = xp.where(logarithmic, upper, 1.0) / xp.where(logarithmic, lower, 1.0)
+    return xp.where(
+        logarithmic[None], lower[None] * ratios[None] ** points, lower[None] + (upper - lower)[None] * points
+    )
 
 
 def _prior_cost(model: Model, parameters: Parameters) -> Array:
@@ -120,14 +136,14 @@ def _prior_cost(model: Model, parameters: Parameters) -> Array:
 
 
 def _fit_power_law(
-    model: Model, alpha: Array, colour: Array, observed: Array, box: Box, grid: Frequencies
+    model: Model, colour: Array, observed: Array, box: Box, grid: Frequencies, alpha: Array, kernel: Array
 ) -> SpectralFit:
     """Fit the level of noise of this colour, and the scene's level, slope and anisotropy, by Fisher scoring."""
     prior = model.prior
     terms = [term.ravel() for term in basis(grid, min(prior.filter_terms, LEADING_TERMS))]
-    design = jnp.stack([jnp.ones_like(observed), *terms])
+    design, laplacian = jnp.stack([jnp.ones_like(observed), *terms]), grid.laplacian.ravel()
     products = design[:, None] * design[None, :]
-    blur = transfer_function(model.blur.kernel(alpha, model.support), grid, symmetric=model.blur.symmetric)
+    blur = transfer_function(kernel, grid, symmetric=model.blur.symmetric)
     response = (power(blur) / prior.precision(jnp.ones(prior.theta_shape), grid)).ravel()
     tint = jnp.ravel(model.noise.spectrum(jnp.ones(()), colour, grid))
     noise_limits = jnp.log(box.lower.sigma2), jnp.log(box.upper.sigma2)
@@ -143,8 +159,8 @@ def _fit_power_law(
         return jnp.clip(eta + whittle.scoring_step(score, information + 0.1 * jnp.eye(len(eta)), 1.0), lowest, highest)
 
     # The highest frequencies show the noise, and the lowest the image.
-    high = (grid.laplacian.ravel() > 2.5 * sum(len(axis) > 1 for axis in grid)).astype(float)
-    low = jnp.exp(-16 * grid.laplacian.ravel())
+    high = (laplacian > 2.5 * sum(len(axis) > 1 for axis in grid)).astype(float)
+    low = jnp.exp(-16 * laplacian)
     noise = jnp.clip(matmul(jnp.log(observed / tint), high) / jnp.sum(high), *noise_limits)
     level = matmul(jnp.log(observed / (response + 1e-3 * jnp.max(response) * low**2 + 1e-30)), low * response)
     first = jnp.hstack([level / jnp.sum(low * response), jnp.zeros(len(terms)), noise])
@@ -154,61 +170,100 @@ def _fit_power_law(
     return SpectralFit(parameters, -residuals(eta).cost / (2 * len(observed)) - _prior_cost(model, parameters))
 
 
-def _refine(model: Model, start: Parameters, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
-    """Fit all the parameters together, by Fisher scoring that halves a step when it does not pay."""
+class _Finalist(NamedTuple):
+    """The best point so far, its cost, and the next step. A `length` of 0 ends its run."""
+
+    phi: Array
+    cost: Array
+    step: Array
+    length: Array
+
+
+def _refine(model: Model, starts: SpectralFit, spectrum: Periodogram, box: Box, steps: Any) -> SpectralFit:
+    """Race some starts by Fisher scoring on all the parameters, which shortens a step when it does not pay."""
     coordinates, observed, precision = Coordinates(model), spectrum.power.ravel(), shrinkage(model)
     if model.blur.restraint is not None:
         precision[coordinates.blur] += 2 * np.array(model.blur.restraint) * model.blur.units(model.support) ** 2
-    lower, upper = (coordinates.encode(limit) for limit in box)
+    like, grid, (lower, upper) = box.lower, _grid_of(spectrum), map(coordinates.encode, box)
 
-    def improve(_: int, carry: tuple) -> tuple:
-        (phi, cost, step), length = carry
-        trial = jnp.clip(phi + length * step, lower, upper)
-        log_variance, jacobian = sensitivity(model, trial, start, grid)
+    def improve(last: _Finalist) -> _Finalist:
+        trial = jnp.clip(last.phi + last.length * last.step, lower, upper)
+        log_variance, jacobian = sensitivity(model, trial, like, grid)
         now, count = whittle.residuals(observed, jnp.exp(log_variance), 0.0), 2 * len(observed)
         score, information = whittle.equations(jacobian, now.excess)
-        penalty, slope = jax.value_and_grad(lambda phi: _prior_cost(model, coordinates.decode(phi, start)))(trial)
-        trial_cost = now.cost / count + penalty
+        penalty, slope = jax.value_and_grad(lambda phi: _prior_cost(model, coordinates.decode(phi, like)))(trial)
+        cost = now.cost / count + penalty
         curvature = information / count + jnp.diag(precision + DAMPING / spectrum.pixels)
-        trial_step = newton_step(slope - score / count, curvature, trial, lower, upper, 1.0)
-        better = trial_cost < cost
-        kept = select(better, (trial, trial_cost, trial_step), (phi, cost, step))
-        return kept, jnp.where(better, jnp.minimum(2 * length, 1.0), length / 3)
+        step, gain = newton_step(slope - score / count, curvature, trial, lower, upper, 1.0), last.cost - cost
+        moved = _Finalist(trial, cost, step, jnp.minimum(2 * last.length, 1.0))
+        kept = select(gain > 0, moved, last._replace(length=last.length / 3))
+        return kept._replace(length=jnp.where(jnp.abs(gain) < SETTLED, 0.0, kept.length))
 
-    phi = jnp.clip(coordinates.encode(start), lower, upper)
-    first = (phi, jnp.full((), jnp.inf), jnp.zeros_like(phi)), jnp.ones(())
-    (phi, cost, _), _ = jax.lax.fori_loop(0, REFINEMENTS, improve, first)
-    return SpectralFit(coordinates.decode(phi, start), -cost * spectrum.pixels)
+    def advance(count: Array, field: _Finalist) -> _Finalist:
+        running = jnp.sum(field.cost[None] < field.cost[:, None], axis=1) < jnp.maximum(
+            len(field.cost) >> count // LAP, 1
+        )
+        field = field._replace(length=(running & (count < steps)) * field.length)
+        return jax.lax.map(lambda one: jax.lax.cond(one.length > 0, improve, lambda one: one, one), field)
+
+    phi = jnp.clip(jax.vmap(coordinates.encode)(starts.parameters), lower[None], upper[None])
+    unknown = jnp.full(len(phi), jnp.inf, dtype=float)
+    first = _Finalist(phi, unknown, jnp.zeros_like(phi), (starts.score > -jnp.inf).astype(float))
+    field = jax.lax.fori_loop(0, REFINEMENTS, advance, first)
+    best = jnp.argmin(field.cost)
+    return SpectralFit(coordinates.decode(field.phi[best], like), -field.cost[best] * spectrum.pixels)
 
 
-def _best_fit(model: Model, colour: Array, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
+def _best_fit(
+    model: Model, colour: Array, trials: Trials, spectrum: Periodogram, box: Box, steps: Any = REFINEMENTS
+) -> SpectralFit:
     """Try every candidate under noise of this colour, and refine the best few with the colour free."""
-    fits = jax.vmap(lambda alpha: _fit_power_law(model, alpha, colour, spectrum.power.ravel(), box, grid))(
-        _candidates(model, box)
-    )
-    count = min(FINALISTS * (4 if len(model.blur.names) > 3 else 1), len(fits.score))
-    _, order = jax.lax.top_k(jnp.nan_to_num(fits.score, nan=-jnp.inf), count)
-    finalists = jax.tree.map(lambda values: values[order], fits.parameters)
-    fits = jax.vmap(lambda start: _refine(model, start, spectrum, box, grid))(finalists)
-    return jax.tree.map(lambda values: values[jnp.argmax(fits.score)], fits)
+    (alphas, count), grid, observed = trials, _grid_of(spectrum), spectrum.power.ravel()
+    size = min(max(CACHED_CELLS // observed.size, 1), len(alphas))
+    order = np.arange(-(-len(alphas) // size) * size).reshape(-1, size)
+
+    def fit_batch(index: Array) -> SpectralFit:
+        batch = alphas[index % len(alphas)]
+        kernels = jax.lax.map(lambda alpha: model.blur.kernel(alpha, model.support), batch)
+        return jax.vmap(partial(_fit_power_law, model, colour, observed, box, grid))(batch, kernels)
+
+    def skipped(_: Array) -> SpectralFit:
+        return jax.tree.map(lambda leaf: jnp.stack([leaf] * size), SpectralFit(box.lower, jnp.zeros(())))
+
+    fits = jax.lax.map(lambda index: jax.lax.cond(index[0] < count, fit_batch, skipped, index), order)
+    scores = jnp.where(order < count, jnp.nan_to_num(fits.score, nan=-1e30), -jnp.inf).ravel()
+    many = len(model.blur.names) > 3 and model.blur is not PLAIN
+    scores, best = jax.lax.top_k(scores, min(FINALISTS * (4 if many else 1), len(alphas)))
+    finalists = SpectralFit(jax.tree.map(lambda values: values[best // size, best % size], fits.parameters), scores)
+    return _refine(model, finalists, spectrum, box, steps)
 
 
-def _best_coloured_fit(model: Model, spectrum: Periodogram, box: Box, grid: Frequencies) -> SpectralFit:
+def _grid_of(spectrum: Periodogram) -> Frequencies:
+    cells = spectrum.power.shape
+    return midpoints(max(*cells[:-1], 2 * cells[-1], 2), cells)
+
+
+def _best_coloured_fit(model: Model, trials: Trials, spectrum: Periodogram, box: Box) -> SpectralFit:
     """Search twice. The first guess at the colour includes a kernel's side lobes, and the first fit's does not."""
     lower, upper = (model.split_beta(end)[1] for end in box)
-    guess = model.noise.guess(spectrum.power, grid) if model.noise.guess else jnp.zeros_like(lower)
+    guess = model.noise.guess(spectrum.power, _grid_of(spectrum)) if model.noise.guess else jnp.zeros_like(lower)
 
-    def again(_: int, best: SpectralFit) -> SpectralFit:
-        fit = _best_fit(model, model.split_beta(best.parameters)[1], spectrum, box, grid)
+    def again(count: Array, best: SpectralFit) -> SpectralFit:
+        steps = jnp.where(count == 0, FIRST_REFINEMENTS, REFINEMENTS)
+        fit = _best_fit(model, model.split_beta(best.parameters)[1], trials, spectrum, box, steps)
         return select(fit.score > best.score, fit, best)
 
     first = model.parameters(*box.lower[:3], colour=jnp.clip(guess, lower, upper))
     return jax.lax.fori_loop(0, 2, again, SpectralFit(first, jnp.full((), -jnp.inf, dtype=float)))
 
 
-def search(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Float[Array, "cells half"]]:
+def search(
+    model: Model, spectrum: Periodogram, box: Box, trials: Trials | None = None
+) -> tuple[SpectralFit, Float[Array, "cells half"]]:
     """Find the parameters in `box` that best explain the periodogram, and the scene's part of it under them."""
-    prior, grid = model.prior, midpoints(max(*(cells := spectrum.power.shape)[:-1], 2 * cells[-1], 2), cells)
+    if trials is None:
+        trials = Trials(alphas := jnp.asarray(candidates(model, box)), len(alphas))
+    prior, grid = model.prior, _grid_of(spectrum)
     terms = 0 if prior.known_spectrum else prior.filter_terms or LEADING_TERMS
     flexible = replace(model, prior=replace(prior, filter_terms=terms))
     # The Gaussian's level and slope stay free even if θ and β are held, since they mean something else there.
@@ -221,9 +276,9 @@ def search(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, 
         power=jnp.maximum(spectrum.power, 1e-6 * typical + (0.0 if model.noise.terms else box.lower.sigma2 / 4))
     )
     if model.noise.terms:
-        best, score = _best_coloured_fit(flexible, spectrum, limits, grid)
+        best, score = _best_coloured_fit(flexible, trials, spectrum, limits)
     else:
-        best, score = _best_fit(flexible, jnp.zeros(0), spectrum, limits, grid)
+        best, score = _best_fit(flexible, jnp.zeros(0), trials, spectrum, limits)
 
     signal = power(flexible.transfer(best, grid)) / prior.precision(best.theta, grid)
     theta = best.theta * (HEAVY_TAILS if prior.degree == 1.0 else 1.0)

@@ -18,7 +18,7 @@ SWING = 3.0
 
 def standard_errors(state: SapgState) -> Parameters:
     """Read the standard errors that `natural_gradient` keeps. They are zero under another optimiser."""
-    return optax.tree.get(state.optimizer, "standard_errors", optax.tree.zeros_like(state.parameters))
+    return optax.tree.get(state.optimizer, "standard_errors", jax.tree.map(lambda leaf: 0 * leaf, state.parameters))
 
 
 @same_for_equal

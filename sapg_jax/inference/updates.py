@@ -28,21 +28,27 @@ LONGEST_FILTERING = 0.7
 the lowest frequencies, and the prior alone holds those in a hole of the data."""
 EARLY, REFRESH = 24, (3, 8)
 """A costly information matrix is kept for the first of these counts while the parameters travel, then the second."""
+SWING, LEAST_SWING = 2.0, 0.01
+"""A coordinate that goes there and back, by so many standard errors and by at least the second, has overshot. The
+Gaussian's curvature is too low there, as under a disc of two pixels, so its later steps are halved (Kesten, 1958)."""
 
 
 class NaturalGradientState(NamedTuple):
     """The number of updates made, and the standard error of each parameter at the last one.
 
-    An `information` matrix that is costly to compute is kept for a few updates.
+    An `information` matrix that is costly to compute is kept for a few updates. The two rows of `damping` are the last
+    step, and the curvature that is added to each coordinate, over its own.
     """
 
     count: Array
     standard_errors: Parameters
     information: Array | None = None
+    damping: Array | None = None
 
     def for_model(self, model: Model, start: Parameters) -> "NaturalGradientState":
-        """Make room for the information, if the model needs that."""
-        return self if model.is_circulant else self._replace(information=jnp.eye(len(Coordinates(model).encode(start))))
+        """Make room for the damping, and for the information if the model needs that."""
+        size = len(Coordinates(model).encode(start))
+        return self._replace(information=None if model.is_circulant else jnp.eye(size), damping=jnp.zeros((2, size)))
 
 
 def _curvature(problem: Problem, parameters: Parameters, state: NaturalGradientState) -> tuple[Array, Array | float]:
@@ -69,7 +75,7 @@ def natural_gradient(
 
     This is Fisher scoring, with the information matrix of a Gaussian approximation to the model. Each step goes the
     fraction `step_size` of the way to the maximum that this approximation predicts. It is then shortened so that no
-    component of φ moves by more than `longest_move`.
+    component of φ moves by more than `longest_move`. A component that overshoots takes shorter steps from then on.
 
     Returns
     -------
@@ -91,17 +97,20 @@ def natural_gradient(
         _, pull_back = jax.vjp(lambda phi: coordinates.decode(phi, params), phi)
         (curvature, excess), identity = _curvature(problem, params, state), jnp.eye(len(phi))
         rate = step_size(state.count) if callable(step_size) else step_size
-        step = newton_step(
-            rate * pull_back(updates)[0], curvature + DAMPING * identity, phi, lower, upper, longest_move
-        )
+        variance = jnp.abs(jnp.diag(invert(curvature + identity, lower < upper)))
+        last, added = jnp.zeros((2, len(phi))) if state.damping is None else state.damping
+        stiffer = curvature + jnp.diag(DAMPING + added / jnp.where(variance > 0, variance, 1.0))
+        step = newton_step(rate * pull_back(updates)[0], stiffer, phi, lower, upper, longest_move)
         if (terms := problem.model.prior.filter_terms) and not problem.model.is_circulant:
             gains = log_gain(step[coordinates.blur.stop :][:terms], problem.posterior(params).grid)
             step = shortened(step, LONGEST_FILTERING, gains.ravel())
-        spread = jnp.sqrt(jnp.abs(jnp.diag(invert(curvature + identity, lower < upper))) * excess)
+        spread = jnp.sqrt(variance * excess)
+        swings = (step * last < 0) & (jnp.minimum(jnp.abs(step), jnp.abs(last)) > SWING * spread + LEAST_SWING)
+        damping = None if state.damping is None else jnp.stack([step, jnp.where(swings, 2 * added + 1, added)])
         _, errors = jax.jvp(lambda phi: coordinates.decode(phi, params), (phi,), (spread,))
         moved = coordinates.decode(phi + step, params)
         return optax.tree.sub(moved, params), NaturalGradientState(
-            state.count + 1, errors, None if state.information is None else curvature
+            state.count + 1, errors, None if state.information is None else curvature, damping
         )
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -1,5 +1,8 @@
 """Open boundaries: the image sits in a larger periodic frame whose margin is missing data."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,25 +50,29 @@ def frame_shape(shape: Shape, support: int | Shape, boundary: str) -> Shape:
     )
 
 
-def _extend(image: Array, size: int, axis: int) -> Array:
+def _extend(image: Any, size: int, axis: int) -> Any:
     """Append a margin that fades from the reflection of the last rows to that of the first."""
-    side = image.shape[axis]
+    side, xp = image.shape[axis], image.__array_namespace__()
     margin = size - side
     index = np.pad(np.arange(side), margin, mode="symmetric")
     fade = np.sin(np.pi / 2 * (np.arange(margin) + 0.5) / margin) ** 2
     fade = np.expand_dims(fade, [other for other in range(image.ndim) if other != axis])
-    leaving, arriving = (jnp.take(image, part, axis=axis) for part in (index[-margin:], index[:margin]))
-    return jnp.concatenate([image, leaving + fade.astype(image.dtype) * (arriving - leaving)], axis=axis)
+    leaving, arriving = (xp.take(image, part, axis=axis) for part in (index[-margin:], index[:margin]))
+    return xp.concatenate([image, leaving + fade.astype(image.dtype) * (arriving - leaving)], axis=axis)
 
 
-def in_frame(values: Array, frame: Shape, weights: Array | None) -> Observation:
-    """Put an image or a volume in the first corner of a frame, whose margin is missing data."""
+def in_frame(values: Any, frame: Shape, weights: Any, transform: Callable[[Any], Any] = to_spectrum) -> Observation:
+    """Put an image or a volume in the first corner of a frame, whose margin is missing data.
+
+    NumPy's arrays stay in NumPy, and with a `transform` that does too, nothing is compiled.
+    """
     if frame != values.shape:
+        xp = values.__array_namespace__()
         margins = [(0, size - side) for size, side in zip(frame, values.shape, strict=True)]
-        weights = jnp.pad(jnp.ones_like(values) if weights is None else weights, margins)
+        weights = xp.pad(xp.ones_like(values) if weights is None else weights, margins)
         for axis, size in enumerate(frame):
             values = _extend(values, size, axis) if size > values.shape[axis] else values
-    return Observation(values, to_spectrum(values), weights)
+    return Observation(values, transform(values), weights)
 
 
 def framed(image: Array, support: int | Shape, boundary: str, weight: Array | None) -> Observation:

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial, reduce
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -88,6 +88,18 @@ def to_image(spectrum: Inexact[Array, "h half"], shape: Shape) -> Float[Array, "
 def power(spectrum: Array) -> Array:
     """Return the squared modulus, computed so that it is differentiable at zero."""
     return spectrum.real**2 + spectrum.imag**2 if jnp.iscomplexobj(spectrum) else spectrum**2
+
+
+def scaled(spectrum: Array, factor: Any) -> Array:
+    """Multiply by a real factor. XLA would make that complex first, and do twice the work."""
+    if jnp.iscomplexobj(factor) or not jnp.iscomplexobj(spectrum):
+        return spectrum * factor
+    return jax.lax.complex(spectrum.real * factor, spectrum.imag * factor)
+
+
+def inverse_root(values: Array) -> Array:
+    """Give one over the square root. On a CPU `jax.lax.rsqrt` is not vectorised, and takes five times as long."""
+    return jnp.sqrt(1 / values)
 
 
 def multiplicity(width: int) -> np.ndarray:

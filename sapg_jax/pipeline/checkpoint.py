@@ -20,11 +20,14 @@ from sapg_jax.atomic import atomic_path
 from sapg_jax.errors import InputError
 
 FORMAT_VERSION = 1
-REVISION = 2
+REVISION = SHARED_PROGRAMS = 3
 """Of the runs that a call makes. A checkpoint is finished as it was begun: before revision 1 a choice among many
-families drew up no shortlist, and before revision 2 a given σ² made the noise white."""
+families drew up no shortlist, and before revision 2 a given σ² made the noise white. Before revision 3 each run had
+its own model and frame, and a fit that was thrown away had runs for its colours too."""
 INTERVAL = 5.0
 """The least number of seconds between two saves of an unfinished run."""
+ADDED = ("/damping",)
+"""The parts of a state that earlier releases lacked. They start afresh."""
 AFTER_THE_RUNS = ("restorer", "std", "tile")
 """Settings that no run depends on."""
 
@@ -93,11 +96,12 @@ class Checkpoint:
         self.run += 1
 
     def load(self, kind: str, like: Any) -> Any:
-        """Give what was saved of this run as ``"done"`` or ``"live"``, in the structure of `like`, or None."""
-        names = _names(f"{kind}/{self.run}", like)
-        if not all(name in self.arrays for name in names):
+        """Give what was saved of this run as ``"done"`` or ``"live"``, if it has the shapes of `like`, or None."""
+        fresh = dict(zip(_names(f"{kind}/{self.run}", like), jax.tree.leaves(like), strict=True))
+        saved = [self.arrays.get(name, leaf if name.endswith(ADDED) else None) for name, leaf in fresh.items()]
+        if any(one is None or np.shape(one) != np.shape(leaf) for one, leaf in zip(saved, fresh.values(), strict=True)):
             return None
-        return jax.tree.unflatten(jax.tree.structure(like), [self.arrays[name] for name in names])
+        return jax.tree.unflatten(jax.tree.structure(like), saved)
 
     def save(self, kind: str, tree: Any) -> None:
         """Record a finished run, or an unfinished one if the last save is no longer recent."""

@@ -3,6 +3,7 @@
 The costly ones take an `Observation`, whose frame is rounded up: images of similar sizes share their code.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,15 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
+from scipy import fft
 
 from sapg_jax.inference import estimator
 from sapg_jax.inference.edges import bound, free, spectral_zeros, view
 from sapg_jax.inference.evidence import Ratio, integrate
 from sapg_jax.inference.loop import Algorithm, Problem
 from sapg_jax.inference.periodogram import Periodogram, periodogram
-from sapg_jax.inference.search import SpectralFit, search
+from sapg_jax.inference.search import SpectralFit, Trials, search
 from sapg_jax.model import boundary
-from sapg_jax.model.fourier import midpoints
+from sapg_jax.model.fourier import Shape, midpoints
 from sapg_jax.model.posterior import Box, Model, Observation, Parameters, Posterior
 from sapg_jax.model.priors import filter
 from sapg_jax.pipeline.programs import Program
@@ -47,18 +49,18 @@ def _key(seed: ArrayLike) -> Array:
     return jax.random.key(seed, impl="threefry2x32")
 
 
-observe = Program(boundary.framed)
-conclude = Program(estimator.conclude)
 kernel = Program(Model.kernel)
 edge_views = Program(view.views_of)
 edge_bound = Program(bound.edge_bound)
 zero_scores = Program(spectral_zeros.zero_scores)
-search_kernel = Program(free.search_kernel)
+rough_kernel = Program(free.rough_kernel)
+finished_kernel = Program(free.finished_kernel)
 
 
-@Program
-def observe_in_frame(image: Array, side: int, weight: Array | None) -> Observation:
-    return boundary.in_frame(image, (side, side), weight)
+def observe(image: np.ndarray, frame: Shape, weight: np.ndarray | None) -> Observation:
+    """Put an image in a frame, on the device. Every image has its own shape, so this compiles nothing."""
+    image, weight = jax.tree.map(lambda part: np.asarray(part, working_type()), (image, weight))
+    return jax.device_put(boundary.in_frame(image, frame, weight, partial(fft.rfftn, norm="ortho")))
 
 
 @Program
@@ -73,8 +75,8 @@ def filter_basis(cells: int) -> Array:
 
 
 @Program
-def find_start(model: Model, spectrum: Periodogram, box: Box) -> tuple[SpectralFit, Array, Array]:
-    start, signal = search(model, spectrum, box)
+def find_start(model: Model, spectrum: Periodogram, box: Box, trials: Trials) -> tuple[SpectralFit, Array, Array]:
+    start, signal = search(model, spectrum, box, trials)
     return start, model.kernel(start.parameters), signal
 
 
@@ -91,16 +93,30 @@ def fit_to_edges(model: Model, half: view.View, start: Array, limits: tuple[Arra
     return bound.fit_to_edges(half, kernel_of, start, limits, tolerance)
 
 
-@Program
-def begin(seed: ArrayLike, algorithm: Algorithm, problem: Problem, start: Parameters) -> estimator.RunState:
-    return estimator.begin(_key(seed), algorithm, problem, start)
+def _holding(problem: Problem, kernel: Array | None) -> Problem:
+    """Make a known kernel a constant of the model, so that the loop neither carries nor differentiates its pixels."""
+    if kernel is None:
+        return problem
+    return problem._replace(model=replace(problem.model, blur=replace(problem.model.blur, weights=lambda *_: kernel)))
+
+
+@partial(Program, long_running=True)
+def begin(
+    seed: ArrayLike, algorithm: Algorithm, problem: Problem, kernel: Array | None, start: Parameters
+) -> estimator.RunState:
+    return estimator.begin(_key(seed), algorithm, _holding(problem, kernel), start)
 
 
 @partial(Program, long_running=True)
 def advance(
-    seed: ArrayLike, algorithm: Algorithm, problem: Problem, run: estimator.RunState, until: ArrayLike
+    seed: ArrayLike,
+    algorithm: Algorithm,
+    problem: Problem,
+    kernel: Array | None,
+    run: estimator.RunState,
+    until: ArrayLike,
 ) -> estimator.RunState:
-    return estimator.advance(_key(seed), algorithm, problem, run, until)
+    return estimator.advance(_key(seed), algorithm, _holding(problem, kernel), run, until)
 
 
 @partial(Program, long_running=True)
@@ -120,7 +136,7 @@ def background(restorer: Restorer, image: Array) -> Array:
     return restorer.background(image)
 
 
-@Program
+@partial(Program, long_running=True)
 def restoration(restorer: Restorer, posterior: Posterior, iterations: Any = None) -> tuple[Array, Array]:
     return restorer.solve(posterior, iterations)
 

@@ -232,7 +232,7 @@ def deconvolve(
         tile=tile,
         std=std,
     )
-    runner = Runner(request.method, progress, executor=executor)
+    runner = Runner(request.method, progress, executor=executor, one_thread=request.calls_user)
     arrays = whole = checked_arrays(image, mask, noise_map, channel_axis)
     if request.model.is_volume:
         require_volumes(arrays.values.shape)

@@ -13,8 +13,8 @@ from sapg_jax.pipeline.prepare.defects import Defects
 from sapg_jax.pipeline.prepare.picture import BlankPicture, Picture, result_type
 from sapg_jax.pipeline.prepare.request import Request
 from sapg_jax.pipeline.presets import choose_preset
-from sapg_jax.pipeline.programs.threads import Threads
 from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.threads import Threads
 from sapg_jax.pipeline.tiles import Restored, in_tiles
 from sapg_jax.result.result import Result
 from sapg_jax.result.warnings import CodedWarning
@@ -26,7 +26,7 @@ CAUSES = ("wrong-family", "not-converged")
 def run(given: Picture, request: Request, runner: Runner) -> Result:
     """Estimate the blur and the noise of one image, whose channels share a blur, and restore it."""
     preset = choose_preset(given, request)
-    threaded = preset.threaded and runner.executor is None and not request.calls_user
+    threaded = preset.threaded and runner.executor is None and not runner.one_thread
     with Threads() if threaded else nullcontext(runner.executor) as executor:
         fit = preset.estimate(preset.prepare(given, request, preset.compact), runner)
         picture, plan, report = fit.task.picture, preset.plan(fit), partial(runner.report, "restoring")

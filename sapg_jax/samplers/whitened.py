@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray
 
-from sapg_jax.model.fourier import power, to_image, to_spectrum
+from sapg_jax.model.fourier import inverse_root, power, to_image, to_spectrum
 from sapg_jax.model.posterior import Posterior
 from sapg_jax.same import same_for_equal
 from sapg_jax.samplers import preconditioned
@@ -60,7 +60,7 @@ def whitening(posterior: Posterior) -> Whitening:
     inverse_noise = 1 / posterior.noise_spectrum()
     precision = power(transfer) * inverse_noise + prior_precision
     # A vanishes only for the mean of a chain on a prior that ignores the mean.
-    spread = jax.lax.rsqrt(jnp.where(precision > 0, precision, 1.0))
+    spread = inverse_root(jnp.where(precision > 0, precision, 1.0))
     return Whitening(transfer, prior_precision, jnp.conj(transfer) * (inverse_noise * spread**2), spread)
 
 
@@ -95,7 +95,7 @@ def whitened(step_size: float = 0.7, friction: float = 1.0) -> Sampler:
         position, data = state.position, state.data
         if posterior.observation.weight is not None:
             data = completion(data_key, change.transfer * change.spectrum(position, data), data, posterior)
-            position = position + change.gain / change.spread * (state.data - data)  # x stays as it is
+            position = position + change.gain * (1 / change.spread) * (state.data - data)  # x stays as it is
 
         refreshed = memory * state.momentum + (1 - memory**2) ** 0.5 * white_spectrum(momentum_key, posterior.shape)
         position = position + step_size / 2 * (state.momentum + refreshed)

@@ -31,6 +31,7 @@ print(json.dumps([statuses, sorted(heavy), time.process_time()]))
 COMPILING = """
 import jax
 from sapg_jax.cli.cache import compilation_cache
+from sapg_jax.pipeline import compiled
 hits = []
 jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("/cache_hits")))
 with compilation_cache():
@@ -83,6 +84,13 @@ def test_the_cache_is_used_and_mends_itself(tmp_path):
     entry.write_bytes(entry.read_bytes()[:50])
     assert compile_once() == "41 0\n"
     assert compile_once() == "41 1\n"
+
+
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
+def test_a_cache_that_is_turned_off_leaves_nothing_on_the_disk(variable, tmp_path):
+    environment = {variable: str(tmp_path / "cache"), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    assert python("-c", COMPILING + "    compiled.filter_basis(8)", env=environment).stdout == "41 0\n"
+    assert not (tmp_path / "cache").exists()
 
 
 @pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])

@@ -46,6 +46,7 @@ def test_restore_finds_the_blur_and_its_result_applies_to_another_image(run):
     assert error(tifffile.imread("again/other.tif")) < 0.85 * error(observation(1))
 
 
+@pytest.mark.slow
 def test_an_even_integer_psf_does_not_shift_the_result(run):
     point = np.zeros((10, 10))
     point[5, 5] = 1e4

@@ -31,7 +31,7 @@ def flat(parameters):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "convolution")) for name in FORWARDS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "subsampled")) for name in FORWARDS]
 )
 def test_the_estimate_and_the_mean_are_those_of_dense_algebra(name):
     forward, generator = FORWARDS[name], np.random.default_rng(1)
@@ -71,6 +71,7 @@ def fast():
     return periodic_estimate(KEY, WRAPPED, Model("gaussian", 7, "tv")).parameters
 
 
+@pytest.mark.slow
 def test_a_convolution_gives_what_estimate_gives(fast):
     fit = calibrate(KEY, WRAPPED, gaussian, **PLAIN)
     np.testing.assert_allclose(flat(fit.parameters), flat(fast), rtol=0.03)
@@ -85,6 +86,7 @@ def test_the_papers_method_runs_under_it(fast):
     assert np.isnan(flat(fit.standard_errors)).all() and np.std(fit.mean - SHARP) < np.std(WRAPPED - SHARP)
 
 
+@pytest.mark.slow
 def test_it_is_pure_and_what_lies_under_a_mask_does_not_matter():
     setup, sharp = forward_models.line(0), forward_models.steps(0, 1024)
     data, seen = forward_models.noisy(setup, sharp, 0), np.random.default_rng(0).random(1024) > 0.3

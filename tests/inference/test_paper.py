@@ -63,6 +63,7 @@ def test_algorithm_2_finds_the_same_theta_on_a_homogeneous_prior(fast):
     assert run(model, fast_algorithm(model)).parameters.theta == pytest.approx(fast.parameters.theta, rel=0.05)
 
 
+@pytest.mark.slow
 def test_algorithm_2_recovers_theta_from_a_huber_prior():
     model = Model("gaussian", 7, huber_total_variation(20.0))
     observed, _ = degrade(huber_draw(96, 0.04, 20.0), gaussian_kernel(), 20, "wrap")

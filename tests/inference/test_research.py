@@ -20,6 +20,7 @@ SMALL = WRAPPED[40:72, 40:72]
 POSTERIOR = Posterior(TV, observe(SMALL), TV.parameters(0.03, WRAPPED_SIGMA2, ALPHA))
 
 
+@pytest.mark.slow
 def test_three_pixels_in_four_may_be_missing_whatever_lies_under_them():
     weight = np.kron(np.ones((64, 64)), [[1.0, 0.0], [0.0, 0.0]])
     repeated = np.kron(WRAPPED[::2, ::2], np.ones((2, 2)))
@@ -48,6 +49,7 @@ def test_an_oscillation_is_not_convergence():
     assert not fit.converged and np.isnan(fit.standard_errors.alpha).all()
 
 
+@pytest.mark.slow
 def test_estimate_and_deconvolve_give_one_standard_error_and_none_for_what_is_held():
     box = default_box(TV, WRAPPED.var())
     box = type(box)(*(end._replace(sigma2=jnp.asarray(WRAPPED_SIGMA2, float)) for end in box))

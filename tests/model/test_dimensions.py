@@ -122,10 +122,11 @@ def test_solvers_and_samplers_honour_the_poisson_likelihood():
         sample(KEY, latent_myula(1.0), posterior)
 
 
+@pytest.mark.slow
 def test_one_row_and_a_line_give_the_width_along_them():
-    line = ndimage.gaussian_filter1d(np.repeat(RANDOM.standard_normal(64), 32), 2.0) + 0.02 * RANDOM.standard_normal(
-        2048
-    )
+    random = np.random.default_rng(0)
+    steps = np.repeat(random.standard_normal(64), 32)
+    line = ndimage.gaussian_filter1d(steps, 2.0, mode="wrap") + 0.02 * random.standard_normal(len(steps))
     for image, boundary in ((line, "open"), (line[None], "periodic")):
         fit = jax.jit(estimate, static_argnames="boundary")(KEY, image, Model("gaussian", 15, "tv"), boundary=boundary)
         assert fit.parameters.alpha[0] == pytest.approx(0.5, rel=0.15)
@@ -148,7 +149,7 @@ def test_volumes_are_estimated_and_restored_under_jit_and_vmap(noise):
         return fit, restore(volume, model, fit.parameters, boundary="periodic")
 
     fits, images = solve(observed)
-    errors = fits.parameters.alpha * np.array([1.0, 1.2, 1.5]) - 1
+    errors = fits.parameters.alpha * np.array([[1.0, 1.2, 1.5]]) - 1
     if noise == "white":
         assert np.abs(1 / (1 + errors) - 1).max() < 0.15
     else:

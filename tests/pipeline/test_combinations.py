@@ -137,6 +137,7 @@ def coloured():
     return ndimage.convolve(SHARP, gaussian_kernel()) + noise, noise.var()
 
 
+@pytest.mark.slow
 def test_a_given_variance_sets_the_level_of_the_noise_and_not_its_kind():
     image, variance = coloured()
     found, white = (deconvolve(image, support=7, sigma2=variance, noise=noise) for noise in ("auto", "white"))

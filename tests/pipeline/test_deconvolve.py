@@ -60,6 +60,7 @@ def test_new_data_and_new_bounds_compile_nothing(caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_a_prime_shape_is_kept_and_not_shifted():
     result = deconvolve(OPEN[:127, :113], support=7)
     scores = {
@@ -82,6 +83,7 @@ def test_a_start_is_used():
     assert result.trace["alpha"][0, 0] > 0.55
 
 
+@pytest.mark.slow
 def test_the_support_is_chosen_to_hold_the_blur():
     kernel = gaussian_kernel((0.5, 0.7), 21)
     result = deconvolve(degrade(SHARP, kernel)[0])
@@ -89,6 +91,7 @@ def test_the_support_is_chosen_to_hold_the_blur():
     assert result.fwhm == pytest.approx((4.71, 3.36), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_known_lopsided_kernel_is_used_as_it_is():
     kernel = np.pad([[1, 0, 0, 0, 0], [1, 1, 0, 0, 0], [0, 1, 3, 2, 2], [0, 0, 1, 0, 0], [0, 0, 2, 0, 0]], 1)
     observed, sigma2 = degrade(SHARP, kernel / 14)

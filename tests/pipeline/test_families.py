@@ -34,6 +34,7 @@ def test_the_evidence_tells_two_similar_families_apart():
     assert result.evidence[1].log_evidence < -3 * result.evidence[1].error < 0
 
 
+@pytest.mark.slow
 def test_a_sharp_picture_is_left_alone():
     result = deconvolve(SHARP, ["gaussian", "none"], **SMALL)
     assert result.blur == "none" and any("unchanged" in note for note in result.notes)

@@ -1,17 +1,20 @@
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from functools import lru_cache
 
 import jax
 import numpy as np
 import pytest
 import threadpoolctl
 
+from sapg_jax import deconvolve
 from sapg_jax.cli.console import Forecast
-from sapg_jax.model.blurs.volume import gaussian
-from sapg_jax.model.fourier import to_spectrum
-from sapg_jax.pipeline import programs
-from sapg_jax.pipeline.programs import store
-from sapg_jax.pipeline.programs.threads import Threads
+from sapg_jax.model import Model, custom_family
+from sapg_jax.model.blurs.plain import MEMBERS, PLAIN, as_plain, places
+from sapg_jax.pipeline import compiled, exports, programs
+from sapg_jax.pipeline.kernels import resized
+from sapg_jax.pipeline.threads import Threads
 from tests.cli.examples import python
+from tests.examples import SHARP, degrade
 
 ON_EACH_DEVICE = """
 import jax, numpy
@@ -24,9 +27,12 @@ for index in (0, 1, 0):
 """
 
 
+def forget(monkeypatch, kept=programs.KEPT):
+    monkeypatch.setattr(programs, "_build", lru_cache(kept)(programs._Build))
+
+
 def test_a_program_is_traced_once_for_each_shape_and_the_oldest_is_forgotten(monkeypatch):
-    monkeypatch.setattr(programs, "KEPT", 2)
-    monkeypatch.setattr(programs, "_entries", type(programs._entries)())
+    forget(monkeypatch, 2)
     traced = []
 
     @programs.Program
@@ -34,7 +40,7 @@ def test_a_program_is_traced_once_for_each_shape_and_the_oldest_is_forgotten(mon
         traced.append((len(values), times))
         return values.repeat(times)
 
-    assert repeated.prepare(np.zeros(2, np.float32), 3).shape == (6,)
+    assert repeated.shapes(np.zeros(2, np.float32), 3).shape == (6,)
     for length, times in [(2, 3), (2, 1), (2, 3), (4, 1), (2, 3), (2, 1)]:
         values = np.arange(length, dtype=np.float32)
         np.testing.assert_array_equal(repeated(values, times), values.repeat(times))
@@ -50,39 +56,52 @@ def test_a_program_follows_the_default_device():
     assert python("-c", ON_EACH_DEVICE).stdout == "010"
 
 
-def traced_again(folder, monkeypatch):
-    """Run a program of the package as a new process would. Give its result, and whether it had to be traced."""
-    monkeypatch.setattr(programs, "_entries", type(programs._entries)())
-    program, traced = programs.Program(to_spectrum), []
-    lower = program._lower
-    monkeypatch.setattr(program, "_lower", lambda *arguments: traced.append(1) or lower(*arguments))
-    with ThreadPoolExecutor(1) as compilers, store.kept_in(folder):
-        monkeypatch.setattr(programs, "_compilers", compilers)
-        return np.asarray(program(np.eye(4, dtype=np.float32))), bool(traced)
+def kernel_as_in_a_new_process(model, folder, monkeypatch):
+    """Give a model's kernel, and whether its program had to be traced."""
+    forget(monkeypatch)
+    traced, parameters = [], compiled.as_parameters(model, (1, 1, [0.5], 0))
+    with monkeypatch.context() as patch, exports.kept_in(folder):
+        weights = type(model.blur).kernel
+        patch.setattr(type(model.blur), "kernel", lambda *arguments: traced.append(1) or weights(*arguments))
+        return np.asarray(compiled.kernel(model, parameters)), bool(traced)
 
 
-def test_a_stored_program_is_not_traced_again_and_a_damaged_one_is_replaced(tmp_path, monkeypatch):
-    expected, runs = np.fft.rfft2(np.eye(4), norm="ortho"), [traced_again(tmp_path, monkeypatch) for _ in range(2)]
+def test_a_saved_program_is_not_traced_again_and_a_damaged_one_is_replaced(tmp_path, monkeypatch):
+    model = Model("laplace", 5)
+    runs = [kernel_as_in_a_new_process(model, tmp_path, monkeypatch) for _ in range(2)]
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-10])
-    runs += [traced_again(tmp_path, monkeypatch) for _ in range(2)]
+    runs += [kernel_as_in_a_new_process(model, tmp_path, monkeypatch) for _ in range(2)]
     assert [traced for _, traced in runs] == [True, False, True, False]
-    for spectrum, _ in runs:
-        np.testing.assert_allclose(spectrum, expected, atol=1e-6)
+    for kernel, _ in runs:
+        np.testing.assert_allclose(kernel, model.blur.kernel([0.5], 5), atol=1e-6)
+    other, traced = kernel_as_in_a_new_process(Model("disc", 5), tmp_path, monkeypatch)
+    assert traced and other.max() > 0.9
 
 
-def test_a_program_that_was_loaded_is_not_stored_without_its_code(tmp_path):
-    built = jax.jit(lambda values: 3 * values + 1).lower(np.ones(4, np.float32)).compile()
-    store.write(tmp_path / "built", built)
-    store.write(tmp_path / "loaded", store.load(store.read(tmp_path / "built")[1]))
-    assert [path.name for path in tmp_path.iterdir()] == ["built"]
+def test_a_users_function_is_never_saved(tmp_path, monkeypatch):
+    family = custom_family(lambda alpha: alpha[0] + jax.numpy.eye(3), [0.1], [1], name="laplace")
+    assert kernel_as_in_a_new_process(Model(family, 3), tmp_path, monkeypatch)[1]
+    assert not list(tmp_path.iterdir())
 
 
-def test_what_a_function_closes_over_names_its_program_and_a_users_function_is_never_stored(tmp_path):
-    with store.kept_in(tmp_path):
-        places = [store.place("kernel", gaussian(shape)) for shape in ((5, 5, 5), (5, 5, 5), (5, 5, 7))]
-        assert places[0] == places[1] != places[2]
-        assert store.place("kernel", (to_spectrum, lambda image: image)) is None
+@pytest.mark.parametrize("family", MEMBERS[:-1], ids=lambda family: family.name)
+def test_the_plain_family_has_each_members_kernel_and_slopes(family):
+    alpha = np.array([2.25, 1.4, 35.0], np.float32)[places(family)] / (4 if "alpha" in family.names[0] else 1)
+    plain, direction = as_plain(family, alpha, 11), np.zeros(5, np.float32)
+    direction[places(family)] = alpha
+    found = jax.jvp(jax.jit(lambda alpha: PLAIN.kernel(alpha, 15)), (plain,), (direction,))
+    expected = jax.jvp(jax.jit(lambda alpha: family.kernel(alpha, 11)), (alpha,), (alpha,))
+    for mine, true, tolerance in zip(found, expected, (1e-3, 3e-2), strict=True):
+        assert np.abs(mine - resized(np.asarray(true), 15)).sum() < tolerance * np.abs(true).sum()
+
+
+def test_another_family_and_support_compile_only_their_kernel():
+    image = degrade(SHARP, np.ones((3, 3)) / 9, 30)[0]
+    deconvolve(image, "gaussian", support=11, noise="white", restorer="map")
+    before = programs._build.cache_info().misses
+    assert deconvolve(image, "laplace", support=13, noise="white", restorer="map").blur == "laplace"
+    assert programs._build.cache_info().misses - before <= 1
 
 
 def test_the_time_left_follows_the_pace_after_the_first_step():
@@ -102,3 +121,22 @@ def test_blas_is_serial_until_the_last_pool_closes():
         during = counts()
         second.__exit__(None, None, None)
         assert (during, counts()) == ({1}, {2})
+
+
+def test_pools_that_open_at_once_leave_blas_as_it_was():
+    def counts():
+        return [each["num_threads"] for each in threadpoolctl.threadpool_info()]
+
+    def work():
+        barrier.wait()
+        for _ in range(20):
+            with Threads():
+                pass
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before, barrier = counts(), threading.Barrier(4)
+        workers = [threading.Thread(target=work) for _ in range(4)]
+        for step in (threading.Thread.start, threading.Thread.join):
+            for worker in workers:
+                step(worker)
+        assert counts() == before

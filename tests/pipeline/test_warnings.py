@@ -115,18 +115,20 @@ CASES = {
         lambda: deconvolve(WRAPPED, start={"alpha": [2, 0, 0, 0, 0.4, 0, 0]}, **PUPIL),
     ),
 }
+LONG = ("varying-blur", "close-call", "coma-not-searched", "kernel-cut-off")
+CODES = [pytest.param(code, marks=[pytest.mark.slow] * (code in LONG)) for code in CASES]
 
 
 def codes(result):
     return [warning.code for warning in result.warnings]
 
 
-@pytest.mark.parametrize("code", CASES)
+@pytest.mark.parametrize("code", CODES)
 def test_a_warning_is_raised_when_it_should_be(code):
     assert code in codes(CASES[code][0]())
 
 
-@pytest.mark.parametrize("code", CASES)
+@pytest.mark.parametrize("code", CODES)
 def test_a_warning_is_not_raised_without_cause(code):
     assert code not in codes(CASES[code][1]())
 

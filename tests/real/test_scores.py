@@ -43,6 +43,11 @@ def test_a_shaken_photograph_keeps_its_psnr(name):
     assert solved("shake/auto", f"shake/{name}.npz").scores["psnr"] >= SHAKE_PSNR[name] - SLACK_DB
 
 
+def test_a_narrow_disc_does_not_swing_and_does_no_harm():
+    outcome = solved("defocus/disc", "defocus/scene05_2.npz")
+    assert outcome.result.converged and outcome.scores["gain_db"] >= -SLACK_DB
+
+
 @pytest.mark.parametrize("name", DEFOCUS_GAIN)
 def test_a_defocused_crop_keeps_its_gain_and_never_loses_in_silence(name):
     outcome = solved("defocus/auto", f"defocus/{name}.npz")

@@ -41,6 +41,9 @@ def released_default(owner, name, default):
 def check_parameters(owner, released, present):
     expected = [[name, kind, *(released_default(owner, name, one) for one in rest)] for name, kind, *rest in released]
     names = {name for name, *_ in released}
+    # A parameter that was required may gain a default.
+    was_required = {name for name, _, *default in released if not default}
+    present = [one[:2] if one[0] in was_required else one for one in present]
     assert [one for one in present if one[0] in names] == expected
     positional = [one for one in expected if "positional" in one[1]]
     assert present[: len(positional)] == positional, "a new parameter displaces a positional one"

@@ -33,7 +33,7 @@ from sapg_jax.inference.edges.view import (
     slopes,
     view_of,
 )
-from sapg_jax.model.fourier import Shape, frequencies, power, transfer_function
+from sapg_jax.model.fourier import Shape, frequencies, power, scaled, transfer_function
 
 STEP = 2**0.5
 """The ratio of one level's resolution to the last one's."""
@@ -63,13 +63,17 @@ STIFFEST = 100.0
 def sharpen(image: Float[Array, "h w"], transfer: Array, price: Array) -> Float[Array, "h w"]:
     """Minimise ‖y − h ∗ x‖² + `price` · (the number of pixels with a gradient), by half-quadratic splitting."""
     laplacian, data = frequencies(image.shape).laplacian, jnp.conj(transfer) * jnp.fft.rfft2(image)
+    response = power(transfer)
 
     def iterate(step: int, latent: Array) -> Array:
         weight = 2 * price * (STIFFEST / (2 * price)) ** (step / (SHARPENINGS - 1))
-        gradient = slopes(latent)
-        down, across = gradient * (gradient[0] ** 2 + gradient[1] ** 2 > price / weight)[None]
-        pull = jnp.fft.rfft2(jnp.roll(down, 1, 0) - down + jnp.roll(across, 1, 1) - across)
-        return jnp.fft.irfft2((data + weight * pull) / (power(transfer) + weight * laplacian), image.shape)
+        # Slices of one padded copy fuse into a single pass, which rolls do not.
+        padded = jnp.pad(latent, 1, mode="wrap")
+        down, across = padded[1:, :-1] - padded[:-1, :-1], padded[:-1, 1:] - padded[:-1, :-1]
+        down, across = (jnp.where(down**2 + across**2 > price / weight, part, 0.0) for part in (down, across))
+        pull = jnp.fft.rfft2(down[:-1, 1:] - down[1:, 1:] + across[1:, :-1] - across[1:, 1:])
+        share = 1 / (response + weight * laplacian)
+        return jnp.fft.irfft2(scaled(data, share) + scaled(pull, weight * share), image.shape)
 
     return jax.lax.fori_loop(0, SHARPENINGS, iterate, image)
 
@@ -106,8 +110,8 @@ def _alternate(views: View, kernel: Array, reach: Array, prices: Array, pixels: 
         costs, images = jax.lax.map(study, (views, images, price))
         spectrum, target = (jnp.tensordot(shares, part, 1) for part in costs)
         smoothing = jnp.maximum(SMOOTHING, SMOOTHING_OF_NOISE * (shares @ views.noise**2) / jnp.sum(kernel**2))
-        penalty = pixels * (RIDGE + smoothing * frequencies((len(spectrum),) * 2).laplacian)
-        return (tidied(non_negative(Quadratic(spectrum + penalty, target), kernel, allowed)), images), None
+        cost = Quadratic(spectrum, target).penalised(pixels * RIDGE, pixels * smoothing)
+        return (tidied(non_negative(cost, kernel, allowed)), images), None
 
     return jax.lax.scan(iterate, (kernel, views.image), prices)[0][0]
 
@@ -138,8 +142,8 @@ def _padded(kernel: Array, support: int) -> Array:
     return jnp.pad(kernel, (support - len(kernel)) // 2)
 
 
-def search_kernel(views: View, support: int) -> Float[Array, "support support"]:
-    """Find the kernel that some windows share, of any size up to the odd width `support`."""
+def rough_kernel(views: View, support: int) -> tuple[Float[Array, "half half"], Float[Array, ""]]:
+    """Find the kernel that some windows share at half the resolution, and its reach, within the odd width `support`."""
     halves, width, reaches = jax.vmap(halved)(views), half_support(support), _reaches(support)
     shape, offsets = views.image.shape[1:], 2 * np.abs(np.arange(width) - width // 2)
 
@@ -158,8 +162,13 @@ def search_kernel(views: View, support: int) -> Float[Array, "support support"]:
         return jax.lax.cond(needed, attempt, lambda best, _: best, best, reach), None
 
     nothing = jnp.full((), -jnp.inf, dtype=float), jnp.zeros((width, width)), jnp.zeros(())
-    _, kernel, reach = jax.lax.scan(consider, nothing, jnp.asarray(reaches, dtype=float))[0]
-    return without_pixel_blur(_descend(views, _padded(kernel, support), reach, frame_for(shape, support), (1, 0)))
+    return jax.lax.scan(consider, nothing, jnp.asarray(reaches, dtype=float))[0][1:]
+
+
+def finished_kernel(views: View, rough: Array, reach: Array, support: int) -> Float[Array, "support support"]:
+    """Take a kernel from half the resolution to the whole."""
+    frame = frame_for(views.image.shape[1:], support)
+    return without_pixel_blur(_descend(views, _padded(rough, support), reach, frame, (1, 0)))
 
 
 def free_kernel(
@@ -195,4 +204,5 @@ def free_kernel(
     if len(shape) not in (2, 3) or support % 2 == 0 or not 0 < support < min(shape[-2:]) / 2:
         raise InputError(f"need a grey picture and an odd support below half its side, not {shape} and {support}")
     known = jnp.ones(shape, bool) if seen is None else jnp.broadcast_to(seen, shape)
-    return search_kernel(jax.vmap(view_of)(*(jnp.reshape(part, (-1, *shape[-2:])) for part in (image, known))), support)
+    views = jax.vmap(view_of)(*(jnp.reshape(part, (-1, *shape[-2:])) for part in (image, known)))
+    return finished_kernel(views, *rough_kernel(views, support), support)

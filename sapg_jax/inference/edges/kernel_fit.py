@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from sapg_jax.model.boundary import fast_size
-from sapg_jax.model.fourier import power
+from sapg_jax.model.fourier import matmul, power
 
 STEPS = 100
 FAINT, FAINT_PATCH = 0.008, 0.08
@@ -25,16 +25,29 @@ PIXEL_VARIANCE = 1 / 6
 """That of linear interpolation between pixels."""
 
 
-class Quadratic(NamedTuple):
-    """The cost hᵀAh / 2 − bᵀh. A is a convolution, kept as its spectrum on a frame that is wide enough not to wrap."""
+def _angles(support: int, reach: int) -> np.ndarray:
+    """Give frequency times offset, for the fewest frequencies on which a kernel's convolution does not wrap."""
+    return 2 * np.pi / (2 * support - 1) * np.outer(np.arange(1 - support, support), np.arange(-reach, reach + 1))
 
-    spectrum: Float[Array, "f half"]
+
+class Quadratic(NamedTuple):
+    """The cost hᵀAh / 2 − bᵀh. A is a convolution, kept as its spectrum, with frequency zero in the middle."""
+
+    spectrum: Float[Array, "f f"]
     target: Float[Array, "s s"]
 
     def apply(self, kernel: Float[Array, "s s"]) -> Float[Array, "s s"]:
-        """Give Ah."""
-        frame, support = (len(self.spectrum),) * 2, len(kernel)
-        return jnp.fft.irfft2(self.spectrum * jnp.fft.rfft2(kernel, frame), frame)[:support, :support]
+        """Give Ah, by Hartley's transform along each axis. At these sizes matrices take half the time of FFTs."""
+        angles = _angles(len(kernel), len(kernel) // 2)
+        waves = ((np.cos(angles) + np.sin(angles)) / len(angles) ** 0.5).astype(kernel.dtype)
+        even, odd = (self.spectrum + self.spectrum[::-1]) / 2, (self.spectrum - self.spectrum[::-1]) / 2
+        transform = matmul(matmul(waves, kernel), waves.T)
+        return matmul(matmul(waves.T, even * transform - odd * transform[::-1, ::-1]), waves)
+
+    def penalised(self, ridge: ArrayLike, smoothing: ArrayLike = 0.0) -> "Quadratic":
+        """Add a cost on the squares of the kernel's values, and one on those of their differences."""
+        along = (4 * np.sin(_angles(len(self.target), 1)[:, -1] / 2) ** 2).astype(self.target.dtype)
+        return self._replace(spectrum=self.spectrum + ridge + smoothing * jnp.asarray(np.add.outer(along, along)))
 
 
 def least_squares(sharp: Float[Array, "2 h w"], residual: Float[Array, "2 h w"], kernel: Array) -> Quadratic:
@@ -48,9 +61,9 @@ def least_squares(sharp: Float[Array, "2 h w"], residual: Float[Array, "2 h w"],
         near = np.ix_(*(np.arange(-reach, reach + 1) % side for side in sharp.shape[1:]))
         return jnp.fft.irfft2(cross[0] + cross[1], sharp.shape[1:])[near]
 
-    own = jnp.pad(lags(power(spectra), support - 1), (0, fast_size(2 * support - 1) - 2 * support + 1))
-    descent = lags(jnp.conj(spectra) * jnp.fft.rfft2(residual), support // 2)
-    cost = Quadratic(jnp.fft.rfft2(jnp.roll(own, (1 - support,) * 2, (0, 1))).real, descent)
+    own, descent = lags(power(spectra), support - 1), lags(jnp.conj(spectra) * jnp.fft.rfft2(residual), support // 2)
+    cos, sin = (wave(_angles(support, support - 1)).astype(own.dtype) for wave in (np.cos, np.sin))
+    cost = Quadratic(matmul(matmul(cos, own), cos.T) - matmul(matmul(sin, own), sin.T), descent)
     return cost._replace(target=descent + cost.apply(kernel))
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from sapg_jax.errors import InputError
-from sapg_jax.model.fourier import Frequencies
+from sapg_jax.model.fourier import Frequencies, inverse_root
 from sapg_jax.model.priors.filter import TERMS
 from sapg_jax.model.priors.prior import SMOOTHING, Prior, Split
 from sapg_jax.same import same_for_equal
@@ -50,7 +50,7 @@ def _by_axis(weight: Array, axes: int) -> Array:
 
 
 def _onto_discs(field: Field, radius: Array, slack: Array | float) -> Field:
-    factor = radius * jax.lax.rsqrt(jnp.maximum(squared_length(field), (radius * (1 + slack)) ** 2))
+    factor = radius * inverse_root(jnp.maximum(squared_length(field), (radius * (1 + slack)) ** 2))
     return tuple(factor * component for component in field)
 
 

@@ -20,16 +20,19 @@ UNSEEN = 0.5
 """The share of JPEG's error that is independent of the data. The rest is detail that was rounded away."""
 
 
-def compression_power(picture: Picture, units: WorkingUnits, compression: Compression | None) -> np.ndarray:
-    """Give the spectrum of JPEG's error in the leading component, on `GRID` and in the picture's units."""
+def compression_power(picture: Picture, compression: Compression | None) -> np.ndarray:
+    """Give the spectrum of JPEG's error in the brightness, on `GRID` and in the picture's own values."""
     places = np.meshgrid(*(np.abs(axis) * BLOCK / np.pi for axis in GRID), indexing="ij")
     if compression is None:
         return np.zeros(places[0].shape)
     variances = np.log(error_variances(picture.values, compression))
-    power = np.exp(ndimage.map_coordinates(variances, places, order=1, mode="nearest"))
-    if units.white is not None:
-        power *= np.median(srgb_slope(picture.values[::BLOCK, ::BLOCK], units.white)) ** 2
-    return power * units.axes[:, units.active[0]].sum() ** 2
+    return np.exp(ndimage.map_coordinates(variances, places, order=1, mode="nearest"))
+
+
+def compression_gain(picture: Picture, units: WorkingUnits) -> float:
+    """Give the factor on `compression_power` in the leading component, and in the light that is worked in."""
+    slope = 1.0 if units.white is None else np.median(srgb_slope(picture.values[::BLOCK, ::BLOCK], units.white))
+    return float(slope * units.axes[:, units.active[0]].sum()) ** 2
 
 
 def _fitted_power(fit: Run, patch: Patch) -> np.ndarray:

@@ -9,16 +9,16 @@ import numpy as np
 from sapg_jax.inference.algorithms import PUBLISHED_ALPHA, PUBLISHED_SUPPORT, paper_setup
 from sapg_jax.inference.estimator import Estimate
 from sapg_jax.inference.loop import Problem, Status
-from sapg_jax.model.blurs.builtin import KNOWN, KNOWN_SYMMETRIC
 from sapg_jax.model.blurs.family import BlurFamily
-from sapg_jax.model.posterior import Box, Model, Parameters, Posterior
-from sapg_jax.pipeline import compiled
+from sapg_jax.model.blurs.plain import MEMBERS
+from sapg_jax.model.posterior import Box, Model, Parameters
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.patch import Patch
-from sapg_jax.pipeline.fitting.proposal import Proposal, largest_support, limits, overridden, prepare_search, propose
+from sapg_jax.pipeline.fitting.proposal import Proposal, largest_support, limits, overridden, propose
 from sapg_jax.pipeline.kernels import CUT_OFF_RIM, rim, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
-from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.runner import Runner, kernel_at
+from sapg_jax.pipeline.sharing import USUAL, margin_for
 
 PAPER_LATITUDE = 4.0
 """Where the paper gives no box, its method keeps θ and σ² within this factor of the search's."""
@@ -50,13 +50,16 @@ def _paper_problem(model: Model, patch: Patch, wanted: ModelRequest, found: Para
 
 
 def prepare(model: Model, patch: Patch, wanted: ModelRequest, runner: Runner) -> None:
-    """Start compiling a run and the restoration after it, side by side."""
-    problem = Problem(model, patch.observation(model.support), limits(model, patch, wanted))
-    runner.prepare(problem)
-    if patch.restored_as_is:
-        known = patch.model(KNOWN_SYMMETRIC if model.blur.symmetric else KNOWN, model.support)
-        pixels = as_parameters(known, problem.box.lower._replace(alpha=np.zeros(model.support**2)))
-        compiled.restoration.prepare(patch.scene.restorer, Posterior(known, problem.observation, pixels))
+    """Start compiling a run."""
+    runner.prepare(Problem(model, patch.observation(model.support), limits(model, patch, wanted)))
+
+
+def prepare_usual(patch: Patch, wanted: ModelRequest, runner: Runner) -> None:
+    """Start compiling a run before its support is known, if the usual ones share their code."""
+    family = wanted.families[0]
+    support = wanted.support or family.support
+    if support or (family in MEMBERS and margin_for(1, patch.noise, patch.regions.shape[1:]) == USUAL):
+        prepare(patch.model(family, support or USUAL), patch, wanted, runner)
 
 
 def refine(model: Model, start: Parameters, patch: Patch, wanted: ModelRequest, runner: Runner) -> Run:
@@ -71,7 +74,7 @@ def refine(model: Model, start: Parameters, patch: Patch, wanted: ModelRequest, 
 
 def _held(model: Model, box: Box) -> Run:
     """Give the fit in a box that holds every parameter."""
-    parameters, kernel = box.lower, np.asarray(compiled.kernel(model, box.lower))
+    parameters, kernel = box.lower, kernel_at(model, box.lower)
     errors, trace = (
         jax.tree.map(np.zeros_like, parameters),
         jax.tree.map(lambda leaf: leaf[None][:0], parameters),
@@ -104,7 +107,6 @@ def fit_family(family: BlurFamily, patch: Patch, wanted: ModelRequest, runner: R
         if all(map(np.array_equal, *(box := limits(model, patch, wanted)))):
             return _held(model, box)
         prepare(model, patch, wanted, runner)
-    prepare_search(family, patch, wanted)
     return fit_proposal(propose(family, patch, wanted), patch, wanted, runner)
 
 

@@ -45,15 +45,16 @@ def choose_noise(
     hints: NoiseHints,
     compression_error: float,
     seed: int,
+    prepare: Callable[[Patch], None],
 ) -> tuple[WorkingUnits, Patches]:
     """Give the units and the patches under the model of the noise that suits them.
 
     Colour comes first. Noise that neighbours share no longer shows each pixel's count of photons. A σ² from the user
-    sets only the level, so it has no say here.
+    sets only the level, so it has no say here. `prepare` is shown the patch that is likely to be fitted.
     """
     lead, wanted = patches[units.active[0]], wanted.without("sigma2")
     least_dither = OVER_BLOCKS * compression_error / lead.scale**2
-    if hints.name == "auto" and (chosen := with_colour(lead, wanted, least_dither, seed)) is not lead:
+    if hints.name == "auto" and (chosen := with_colour(lead, wanted, least_dither, seed, prepare)) is not lead:
         return units, _like(chosen, patches, wanted, seed)
     if (hints.name == "poisson" or not lead.scene.compact) and (photons := _photons(regions, units, hints)):
         units = units.with_photons(photons, regions)

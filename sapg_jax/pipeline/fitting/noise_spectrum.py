@@ -1,25 +1,28 @@
 """Decide whether a patch's noise is white or coloured, by the marginal likelihood of its periodogram."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from sapg_jax.inference import whittle
-from sapg_jax.inference.information import cells
 from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.noise import COLOURED, WHITE
 from sapg_jax.model.noise.coloured import NOISE_BAND, basis
 from sapg_jax.model.posterior import Model, Parameters
 from sapg_jax.pipeline.fitting.patch import Patch
-from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, search_support
+from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, ranked_proposals, search_cells
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.prepare.request import ModelRequest
+from sapg_jax.pipeline.threads import side_by_side
 
 DITHER = 0.1
 """The white noise that is added for a coloured fit, as a share of the mean power at high frequencies."""
 LEAD = (25.0, 0.003)
 """The lead that coloured noise needs over white, in nats and in nats a pixel. Real colours lead by over 0.01."""
+RIVALS = 3
+"""White noise is tried under so many of the families that do best under a colour."""
 LOUD = 0.005
 """Loud, coloured noise is what a sharp texture looks like. Each such share of the variance needs that lead again."""
 CLIFF, CLIFF_DITHER = 40.0, 4.0
@@ -33,7 +36,7 @@ TILE, UNEVEN = 16, 8.0
 
 def patch_power(patch: Patch, wanted: ModelRequest) -> np.ndarray:
     """Give the periodogram that the search works on."""
-    return np.asarray(patch.periodogram(cells(wanted.support or search_support(patch))).power, float)
+    return np.asarray(patch.periodogram(search_cells(patch, wanted)).power, float)
 
 
 def dither_for(power: np.ndarray) -> float:
@@ -62,12 +65,6 @@ def own_noise(model: Model, parameters: Parameters, dither: float, count: int) -
 def decisive(patch: Patch) -> float:
     """Give the lead in nats that a more elaborate model of the patch needs."""
     return LEAD[0] + LEAD[1] * patch.regions.size
-
-
-def _leader(patch: Patch, wanted: ModelRequest) -> Proposal:
-    for family in wanted.families:
-        prepare_search(family, patch, wanted)
-    return max((propose(family, patch, wanted) for family in wanted.families), key=lambda found: found.score)
 
 
 def _misfit(white: Proposal, patch: Patch) -> float:
@@ -100,20 +97,25 @@ def _is_even(found: Proposal, patch: Patch) -> bool:
     return bool(tiles.mean() < UNEVEN * np.quantile(tiles, 0.25))
 
 
-def with_colour(patch: Patch, wanted: ModelRequest, least_dither: float, seed: int) -> Patch:
+def with_colour(
+    patch: Patch, wanted: ModelRequest, least_dither: float, seed: int, prepare: Callable[[Patch], None]
+) -> Patch:
     """Give the patch under coloured noise if that explains it clearly better.
 
     Otherwise its noise stays white, and it is dithered only if `least_dither` or a cliff asks for that.
     """
-    misfit = 0.0 if least_dither else _misfit(_leader(patch, wanted), patch) / decisive(patch)
+    misfit = 0.0 if least_dither else _misfit(ranked_proposals(patch, wanted)[0], patch) / decisive(patch)
     if not least_dither and misfit < 0.5:
         return patch
     usual = dither_for(patch_power(patch, wanted))
     least_dither = max(least_dither, usual * CLIFF_DITHER * (misfit > CLIFF))
     coloured = patch.dithered(max(usual, least_dither), seed, COLOURED)
     white = replace(coloured, noise=WHITE, cache={})
-    best = _leader(coloured, wanted)
-    lead = (best.score - _leader(white, wanted).score) / decisive(patch)
+    prepare_search(wanted.families[0], white, wanted)
+    prepare(coloured)
+    best, *others = ranked_proposals(coloured, wanted)
+    rivals = side_by_side(lambda found: propose(found.model.blur, white, wanted), [best, *others][:RIVALS])
+    lead = (best.score - max(rival.score for rival in rivals)) / decisive(patch)
     loudness = (float(best.parameters.sigma2) - coloured.dither) / (LOUD * patch.variance)
     # Where the blur is held, uneven detail cannot be mistaken for a wider one. It is the kernel's error.
     wins = lead > 1 + loudness and (wanted.holds_blur or _is_even(best, patch))

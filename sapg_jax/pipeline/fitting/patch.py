@@ -8,6 +8,7 @@ import numpy as np
 
 from sapg_jax.inference.periodogram import Periodogram
 from sapg_jax.model.blurs.family import BlurFamily
+from sapg_jax.model.boundary import SLACK, frame_shape
 from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.noise import Noise
 from sapg_jax.model.posterior import Model, Observation, Parameters
@@ -16,14 +17,16 @@ from sapg_jax.pipeline import regions as picking
 from sapg_jax.pipeline.fitting.scene import Scene
 from sapg_jax.pipeline.prepare.picture import Picture, filled
 from sapg_jax.pipeline.prepare.units import TEMPERING, WorkingUnits
+from sapg_jax.pipeline.sharing import RUNGS, margin_for
 
 GUTTER = 12
 """Missing rows between two regions, beyond the kernel's reach."""
 REGIONS, REGION_SIDE = 4, 480
 """A large picture is estimated on so many regions of this side."""
-BLOCK_SIDE, BLOCK_SUPPORT = 512, 31
-"""SAPG sees a picture of at least this side as one block of it, so that every size shares compiled code. Under a wider
-support, too much of a block would be margin."""
+BLOCK_SIDE = 512
+"""SAPG sees a picture of at least this side as one block that fills such a frame, so that all share compiled code."""
+MOSAIC_SUPPORT = 31
+"""Up to this support a block is pieced together from four places. Under a wider one, too much would be gutter."""
 NEARLY_ONE = 640
 """Up to this length, the middle of a side stands for all of it."""
 
@@ -38,23 +41,23 @@ def informative_regions(picture: Picture, support: int) -> list[Picture]:
     return list(map(picture.crop, picking.most_detailed(picture.values, picture.missing, choices, REGIONS)))
 
 
-def _parts(length: int, gutter: int) -> tuple[list[slice], list[slice]]:
-    """Along one axis, give the parts of a region to choose from, and the places for them in the block."""
-    if BLOCK_SIDE <= length <= NEARLY_ONE:
-        return [*picking.middle([length], BLOCK_SIDE)], [slice(0, BLOCK_SIDE)]
-    size = (BLOCK_SIDE - gutter) // 2
-    return picking.across(length, size), picking.across(BLOCK_SIDE, size, 2)
+def _parts(length: int, side: int, support: int, alone: bool) -> tuple[list[slice], list[slice]]:
+    """Along one axis, give the parts of a region to choose from, and the places for them in a block of this side."""
+    if alone and length <= NEARLY_ONE:
+        return [*picking.middle([length], min(side, length))], [slice(0, min(side, length))]
+    size, count = (side, 1) if support > MOSAIC_SUPPORT else ((side - support - GUTTER) // 2, 2)
+    return picking.across(length, size), picking.across(side, size, count)
 
 
-def _mosaic(regions: np.ndarray, weight: np.ndarray, gutter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Piece a block together from detailed parts of all the regions. Give it, its weights, and where it has parts."""
-    (down, rows), (across, columns) = (_parts(length, gutter) for length in regions.shape[1:])
+def _block(regions: np.ndarray, weight: np.ndarray, side: int, support: int) -> tuple[np.ndarray, np.ndarray]:
+    """Piece a block together from detailed parts of all the regions. Give it and its weights."""
+    (down, rows), (across, columns) = (_parts(length, side, support, len(regions) == 1) for length in regions.shape[1:])
     parts, places = list(product(picking.across(len(regions), 1), down, across)), list(product(rows, columns))
     best = picking.most_detailed(regions[..., None], weight[..., None] <= 0, parts, len(places))
-    image, weights, inside = (np.zeros((BLOCK_SIDE,) * 2, dtype) for dtype in (regions.dtype, weight.dtype, bool))
+    image, weights, inside = (np.zeros((side, side), dtype) for dtype in (regions.dtype, weight.dtype, bool))
     for place, part in zip(places, best, strict=False):
         image[place], weights[place], inside[place] = regions[part][0], weight[part][0], True
-    return image, weights, inside
+    return image if inside.all() else filled(image, inside), weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +72,14 @@ class Patch:
         One working unit, in the user's.
     noise_floor, mapped_noise
         The least noise variance, and the variance at weight 1 if a noise map gave it.
-    restored_as_is
-        Whether the restoration will have the same shape and boundary, so that it can be compiled meanwhile.
     noise, dither
         The model of the noise, and the variance of the white noise that was added to the regions for it.
     clipped
         The saturated pixels of the regions, if there are any.
     in_block
         Whether SAPG is to see one block of a fixed shape, where the kernel is narrow enough for that.
+    own_frames
+        Whether each support has a frame of its own, as in the checkpoints of earlier releases.
     """
 
     regions: np.ndarray
@@ -86,11 +89,11 @@ class Patch:
     noise_floor: float
     mapped_noise: float | None
     scene: Scene
-    restored_as_is: bool
     noise: Noise = WHITE
     dither: float = 0.0
     clipped: np.ndarray | None = None
     in_block: bool = False
+    own_frames: bool = False
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -125,31 +128,31 @@ class Patch:
         """
         added = dither**0.5 * np.random.default_rng(seed).standard_normal(self.regions.shape, np.float32)
         regions, floor = self.regions + added.astype(self.regions.dtype), min(self.noise_floor, dither)
-        return replace(
-            self, regions=regions, noise=noise, dither=dither, noise_floor=floor, restored_as_is=False, cache={}
-        )
+        return replace(self, regions=regions, noise=noise, dither=dither, noise_floor=floor, cache={})
 
     def periodogram(self, cells: int) -> Periodogram:
         if (key := ("periodogram", cells)) not in self.cache:
             self.cache[key] = compiled.mean_periodogram(self.regions, cells, self.boundary)
         return self.cache[key]
 
-    def _is_mosaic(self, support: int) -> bool:
-        return self.in_block and support <= BLOCK_SUPPORT and self.regions.shape != (1, BLOCK_SIDE, BLOCK_SIDE)
+    def _block_side(self, support: int) -> int | None:
+        if not self.in_block or support > (MOSAIC_SUPPORT if self.own_frames else RUNGS[-1]):
+            return None
+        return BLOCK_SIDE if self.own_frames else BLOCK_SIDE - support - SLACK
 
     def fitted_pixels(self, support: int) -> int:
         """Count the pixels that SAPG sees, whether they were observed or not."""
-        return BLOCK_SIDE**2 if self._is_mosaic(support) else self.regions.size
+        return side**2 if (side := self._block_side(support)) else self.regions.size
 
     def observation(self, support: int) -> Observation:
         """Lay the regions, or parts of them, side by side with missing pixels between, to be fitted as one image."""
         if support not in self.cache:
             image, weight = self.regions[0], None if self.weight is None else self.weight[0]
-            gutter = support + GUTTER
-            if self._is_mosaic(support):
+            margin = support if self.own_frames or self.in_block else margin_for(support, self.noise, image.shape)
+            gutter = margin + GUTTER
+            if side := self._block_side(support):
                 weights = np.ones_like(self.regions) if self.weight is None else self.weight
-                image, weight, inside = _mosaic(self.regions, weights, gutter)
-                image = image if inside.all() else filled(image, inside)
+                image, weight = _block(self.regions, weights, side, support)
             elif len(self.regions) > 1:
 
                 def column(parts: np.ndarray) -> np.ndarray:
@@ -158,7 +161,7 @@ class Patch:
                 inside = np.ones_like(self.regions)
                 image = filled(column(self.regions), column(inside) > 0)
                 weight = column(inside if self.weight is None else self.weight)
-            self.cache[support] = compiled.observe(image, support, self.boundary, weight)
+            self.cache[support] = compiled.observe(image, frame_shape(image.shape, margin, self.boundary), weight)
         return self.cache[support]
 
     def units(self, model: Model) -> Parameters:
@@ -170,10 +173,10 @@ def take_patches(
     regions: list[Picture],
     scene: Scene,
     boundary: str,
-    restored_as_is: bool,
     units: WorkingUnits,
     *,
     in_block: bool = False,
+    own_frames: bool = False,
 ) -> dict[int, Patch]:
     """Give a patch of each component that varies, the leading one first."""
     parts = [units.split(region, compiled.working_type()) for region in regions]
@@ -193,8 +196,8 @@ def take_patches(
             units.noise_floor / scale**2,
             None if units.least_noise is None or units.photons else (units.least_noise / scale) ** 2,
             scene,
-            restored_as_is and edge == boundary,
             clipped=clipped if clipped.any() and clipped.shape == values.shape else None,
             in_block=in_block,
+            own_frames=own_frames,
         )
     return patches

@@ -75,8 +75,8 @@ class PictureFit(NamedTuple):
 
 
 def fit_picture(patches: dict[int, Patch], units: WorkingUnits, wanted: ModelRequest, runner: Runner) -> PictureFit:
-    """Choose and fit the blur on the leading component, then fit the others under it."""
-    lead, *others = patches
+    """Choose and fit the blur on the leading component. The fit that is kept is then passed to `with_colours`."""
+    lead = units.active[0]
     if "sigma2" in wanted.fixed and units.mixed:  # copies of one channel pile their noise into one component
         share = len(units.scales) / len(patches)
         wanted = replace(wanted, fixed=wanted.fixed | {"sigma2": wanted.fixed["sigma2"] * share})
@@ -86,11 +86,19 @@ def fit_picture(patches: dict[int, Patch], units: WorkingUnits, wanted: ModelReq
     else:
         choice = Choice(fit_family(family, patches[lead], wanted, runner), (), [], [])
     choice = with_caution(choice, patches[lead], wanted, runner)
-    if units.shares_brightness() and not patches[lead].dither:
+    fit = PictureFit(units, patches, {lead: choice.fit}, choice, wanted)
+    return fit if runner.is_current else with_colours(fit, runner)
+
+
+def with_colours(fit: PictureFit, runner: Runner) -> PictureFit:
+    """Fit the components that have no fit yet, under the blur of the leading one."""
+    patches, run = fit.patches, fit.fits[fit.units.active[0]]
+    others = [index for index in patches if index not in fit.fits]
+    if fit.units.shares_brightness() and not fit.lead.dither:
         # Cameras and JPEG smooth the colour differences, whose noise then looks far lower than it is.
-        noise = float(choice.fit.estimate.parameters.sigma2) * patches[lead].scale ** 2
+        noise = float(run.estimate.parameters.sigma2) * fit.lead.scale**2
         patches = patches | {
             k: replace(patches[k], noise_floor=noise / patches[k].scale ** 2, cache={}) for k in others
         }
-    fits = {lead: choice.fit} | {k: fit_with_blur_of(choice.fit, patches[k], wanted, runner) for k in others}
-    return PictureFit(units, patches, fits, choice, wanted)
+    runs = runner.each(lambda own, index: fit_with_blur_of(run, patches[index], fit.wanted, own), others)
+    return fit._replace(patches=patches, fits=fit.fits | dict(zip(others, runs, strict=True)))

@@ -16,10 +16,11 @@ from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
 from sapg_jax.pipeline.fitting.family import Run, fit_proposal, prepare
 from sapg_jax.pipeline.fitting.patch import Patch
-from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose
+from sapg_jax.pipeline.fitting.proposal import Proposal, ranked_proposals
 from sapg_jax.pipeline.kernels import SHARP_PEAK, distance, known_family, resized
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.sharing import USUAL, rung
 from sapg_jax.result.result import Evidence
 from sapg_jax.result.warnings import CodedWarning
 
@@ -59,7 +60,7 @@ def _entry(found: Run | Proposal, **scores: float) -> Evidence:
 
 def _as_known(fits: list[Run]) -> tuple[Model, list[Parameters]]:
     """Write fits of any families and supports as parameters of one model."""
-    kernels = [resized(fit.kernel, max(fit.model.support for fit in fits)) for fit in fits]
+    kernels = [resized(fit.kernel, rung(max(USUAL, *(fit.model.support for fit in fits)))) for fit in fits]
     model = replace(fits[0].model, blur=known_family(*kernels), support=len(kernels[0]))
     pairs = zip(fits, kernels, strict=True)
     return model, [as_parameters(model, fit.estimate.parameters._replace(alpha=kernel)) for fit, kernel in pairs]
@@ -79,9 +80,10 @@ def _occam(fit: Run) -> float:
 def _by_evidence(fits: list[Run], patch: Patch, runner: Runner) -> np.ndarray:
     """Give the log evidence of each fit over the first's, and its error, as two rows."""
     (model, ends), scores = _as_known(fits), np.zeros((2, len(fits)))
+    support = max(fit.model.support for fit in fits)
     for index in range(1, len(fits)):
         runner.report("weighing the evidence", index - 1, len(fits) - 1)
-        path, rounds = (model, patch.observation(model.support), (ends[0], ends[index]), np.int32(NODES)), []
+        path, rounds = (model, patch.observation(support), (ends[0], ends[index]), np.int32(NODES)), []
         for turn in range(MOST_ROUNDS):
             seed = np.uint32((runner.method.seed + MOST_ROUNDS * index + turn) % 2**32)
             rounds.append(np.array(compiled.evidence_ratio(seed, *path), dtype=float))
@@ -96,7 +98,7 @@ def _by_evidence(fits: list[Run], patch: Patch, runner: Runner) -> np.ndarray:
 
 def _residual(fit: Run, patch: Patch) -> float:
     model, (parameters,) = _as_known([fit])
-    observation = patch.observation(model.support)
+    observation = patch.observation(fit.model.support)
     predicted = compiled.restoration(patch.scene.restorer, Posterior(model, observation, parameters))[1]
     squares = (np.asarray(observation.image) - np.asarray(predicted)) ** 2
     return float(np.average(squares, weights=observation.weight)) * patch.scale**2
@@ -144,13 +146,8 @@ def _finalists(proposals: list[Proposal], patch: Patch, twin: Proposal | None, s
 
 def choose(patch: Patch, wanted: ModelRequest, runner: Runner) -> Choice:
     """Fit the candidate families and pick one."""
-    for family in wanted.families:
-        prepare_search(family, patch, wanted)
-    proposals: list[Proposal] = []
-    for family in wanted.families:
-        runner.report("searching", len(proposals), len(wanted.families))
-        proposals.append(propose(family, patch, wanted))
-    proposals.sort(key=lambda found: -found.score)
+    runner.report("searching", 0, 1)
+    proposals = ranked_proposals(patch, wanted)
     finalists, twin = proposals, None
     if wanted.selection == "evidence":
         shortlist = len(proposals) > FINALISTS and not (runner.checkpoint and runner.checkpoint.revision < 1)

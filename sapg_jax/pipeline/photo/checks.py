@@ -113,9 +113,9 @@ def _about_residual(
         return np.where(picture.missing[index] | (faded[index] > 0), 0.0, np.clip(values, -limit, limit))
 
     here = scaled(0, 0)
-    energy = float(np.vdot(here, here)) + 1e-30
+    energy = float(np.sum(here * here)) + 1e-30
     loudness = energy / max(np.count_nonzero(here), 1)
-    pattern = max(float(np.vdot(here, scaled(*shift))) / energy for shift in ((1, 0), (0, 1)))
+    pattern = max(float(np.sum(here * scaled(*shift))) / energy for shift in ((1, 0), (0, 1)))
     # A kernel's error has a pattern. Where that error was allowed for, only an excess of it is a fault.
     quiet = 1.0 if fit.wanted.kernel_misfit else 0.5
     if loudness > LOUD_RESIDUAL:

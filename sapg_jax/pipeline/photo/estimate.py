@@ -7,27 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sapg_jax.model.blurs.builtin import FREE, GAUSSIAN
 from sapg_jax.model.noise.tabulated import CELLS, GRID
 from sapg_jax.pipeline.checks import about_photons
 from sapg_jax.pipeline.fit import Blur, Fit, Task
 from sapg_jax.pipeline.fitting.edges.curve import in_likelier_light
-from sapg_jax.pipeline.fitting.edges.decision import fit_with_edges
-from sapg_jax.pipeline.fitting.error_budget import compression_power, with_error_budget
+from sapg_jax.pipeline.fitting.edges.decision import fit_again, fit_with_edges
+from sapg_jax.pipeline.fitting.edges.window import NEARLY_FULL
+from sapg_jax.pipeline.fitting.error_budget import compression_gain, compression_power, with_error_budget
+from sapg_jax.pipeline.fitting.fitter import Fitter
 from sapg_jax.pipeline.fitting.kernel_error import no_wider_than_blur
-from sapg_jax.pipeline.fitting.noise import choose_noise
 from sapg_jax.pipeline.fitting.noise_spectrum import own_noise
-from sapg_jax.pipeline.fitting.patch import BLOCK_SIDE, BLOCK_SUPPORT, informative_regions, take_patches
-from sapg_jax.pipeline.fitting.picture import PictureFit, fit_picture
+from sapg_jax.pipeline.fitting.patch import BLOCK_SIDE, informative_regions, take_patches
+from sapg_jax.pipeline.fitting.picture import PictureFit, with_colours
 from sapg_jax.pipeline.fitting.scene import Scene, choose_scene
 from sapg_jax.pipeline.kernels import fwhm, known_family
+from sapg_jax.pipeline.photo.blocks import block_frame
 from sapg_jax.pipeline.photo.error_bars import alpha_errors, fwhm_errors
-from sapg_jax.pipeline.photo.restoration import prepare_blocks, too_inexact
+from sapg_jax.pipeline.photo.restoration import make_recipe, prepare_blocks, too_inexact
 from sapg_jax.pipeline.prepare.defects import Defects, left_as_given
 from sapg_jax.pipeline.prepare.picture import Picture
-from sapg_jax.pipeline.prepare.request import ModelRequest, Request, unused
+from sapg_jax.pipeline.prepare.request import Request, unused
 from sapg_jax.pipeline.prepare.units import choose_units
-from sapg_jax.pipeline.programs.threads import beside
 from sapg_jax.pipeline.runner import Runner
+from sapg_jax.pipeline.threads import beside
 from sapg_jax.pipeline.varying.finding import Found, about_variation, find_field
 from sapg_jax.pipeline.varying.tiles import typical_region
 from sapg_jax.restorers.choice import choose_restorer
@@ -52,31 +55,47 @@ class PhotoState(NamedTuple):
     variation: Future | None
 
 
-def _goes_in_blocks(picture: Picture, scene: Scene, request: Request) -> bool:
-    """Tell whether a picture may be cut into blocks of fixed shapes. The paper's model takes it as it is."""
+def _goes_in_blocks(picture: Picture, scene: Scene, request: Request, runner: Runner) -> bool:
+    """Tell whether a picture may be cut into blocks of fixed shapes. The paper's model takes it as it is.
+
+    Beside the search for a free kernel, it costs little to pad a smaller picture to a block.
+    """
     as_it_is = request.noise.name == "white" or request.boundary != "open" or request.method.paper
-    return not (as_it_is or scene.compact or request.model.field) and min(picture.values.shape[:2]) >= BLOCK_SIDE
+    least = NEARLY_FULL if FREE in request.model.families and runner.is_current else BLOCK_SIDE
+    return not (as_it_is or scene.compact or request.model.field) and min(picture.values.shape[:2]) >= least
 
 
-def _fit_in(task: Task, parts: list[Picture], scene: Scene, runner: Runner, white: float | None) -> PictureFit:
+def _finds_noise(task: Task) -> bool:
+    return task.request.seeks_noise and task.picture.noise_map is None and not _by_residual(task.request)
+
+
+def _fit_in(
+    task: Task,
+    parts: list[Picture],
+    scene: Scene,
+    runner: Runner,
+    compressed: np.ndarray,
+    white: float | None,
+    earlier: PictureFit | None,
+) -> PictureFit:
     """Fit some parts of the picture in its own values, or in linear light if the level of `white` is given."""
-    _, picture, defects, request = task
+    picture, request = task.picture, task.request
     wanted, units = request.model, choose_units(parts, scene.prior, scene.centred, white)
-    entire, in_block = parts[0] is picture, _goes_in_blocks(picture, scene, request)
-    as_is = entire and not (request.tile or in_block)
-    cut = partial(take_patches, parts, scene, request.boundary if entire else "open", as_is, in_block=in_block)
-    patches = cut(units)
-    lead = patches[units.active[0]]
-    if not request.seeks_noise or picture.noise_map is not None or _by_residual(request):
-        return fit_with_edges(lead, wanted, runner, lambda blur: fit_picture(patches, units, blur, runner))
-    compressed = compression_power(picture, units, defects.compression)
-    error, seed = float(compressed.mean()), request.method.seed
-
-    def fit_with_noise(blur: ModelRequest) -> PictureFit:
-        its_units, its_patches = choose_noise(parts, units, patches, cut, blur, request.noise, error, seed)
-        return with_error_budget(fit_picture(its_patches, its_units, blur, runner), compressed)
-
-    return fit_with_edges(lead, no_wider_than_blur(lead, wanted), runner, fit_with_noise)
+    boundary, in_block = (
+        request.boundary if parts[0] is picture else "open",
+        _goes_in_blocks(picture, scene, request, runner),
+    )
+    cut = partial(take_patches, parts, scene, boundary, in_block=in_block, own_frames=not runner.is_current)
+    hints, error = request.noise if _finds_noise(task) else None, compressed.mean() * compression_gain(picture, units)
+    fitter = Fitter(parts, units, cut, runner, hints, float(error))
+    wanted = wanted if hints is None else no_wider_than_blur(fitter.lead, wanted)
+    if earlier is not None and runner.is_current:
+        return fit_again(fitter, wanted, earlier)
+    fit = fit_with_edges(fitter, wanted)
+    if in_block and not request.tile:
+        recipe = make_recipe(fit._replace(patches={units.active[0]: fit.lead}), request)[0]
+        prepare_blocks(recipe.restorer, scene.prior, block_frame(picture.values.shape, len(recipe.kernel)))
+    return fit
 
 
 def _by_residual(request: Request) -> bool:
@@ -179,15 +198,20 @@ def estimate_photo(task: Task, runner: Runner) -> Fit[PhotoState]:
     else:
         task, parts = _under_field(task, found)
     given, picture, defects, request = task
-    in_blocks = _goes_in_blocks(picture, scene, request) and not request.tile
-    if in_blocks := in_blocks and (request.model.support or 0) <= BLOCK_SUPPORT:
-        prepare_blocks(request.restorer, scene.prior)
-    fit = in_likelier_light(parts, request, partial(_fit_in, task, parts, scene, runner))
+    in_blocks = _goes_in_blocks(picture, scene, request, runner) and not request.tile
+    if in_blocks and (request.model.support or request.model.families == (GAUSSIAN,)):
+        frame = block_frame(picture.values.shape, request.model.support or 0)
+        prepare_blocks(choose_restorer(request.restorer, scene.prior), scene.prior, frame)
+    compressed = compression_power(picture, defects.compression if _finds_noise(task) else None)
+    fit = in_likelier_light(parts, request, partial(_fit_in, task, parts, scene, runner, compressed))
     if fit.found_sharp:  # with no blur to be sharper than, an outlier cannot be told from a glint or a wire
         task = task._replace(picture=left_as_given(picture, given), defects=Defects(compression=defects.compression))
     variation = None
     if not request.varying and request.boundary == "open":  # a picture that wraps around was simulated
         variation = beside(about_variation, task.picture, fit, request.model)
+    fit = with_colours(fit, runner)
+    if _finds_noise(task):
+        fit = with_error_budget(fit, compressed * compression_gain(picture, fit.units))
 
     estimate = fit.choice.fit.estimate
     values, errors = _in_units(fit, estimate.parameters), _in_units(fit, estimate.standard_errors)
@@ -207,7 +231,5 @@ def estimate_photo(task: Task, runner: Runner) -> Fit[PhotoState]:
         trace=trace,
         remarks=(*notes, *about_noise, *[TAKEN_AS_WHITE] * _by_residual(request)),
         settings=_settled(fit, request),
-        state=PhotoState(
-            fit, in_blocks and len(blur.kernel) <= BLOCK_SUPPORT, found.size_error if found else 0.0, variation
-        ),
+        state=PhotoState(fit, in_blocks, found.size_error if found else 0.0, variation),
     )

@@ -10,6 +10,7 @@ from sapg_jax.errors import DivergenceError, InputError
 from sapg_jax.inference.loop import Status
 from sapg_jax.model.blurs.builtin import DISC, KNOWN
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
+from sapg_jax.model.boundary import frame_shape
 from sapg_jax.model.noise import WHITE
 from sapg_jax.model.noise.tabulated import TABULATED
 from sapg_jax.model.posterior import Model, Observation, Parameters, Posterior
@@ -17,17 +18,17 @@ from sapg_jax.model.priors.builtin import PRIORS
 from sapg_jax.model.priors.prior import Prior
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.compiled import as_parameters
-from sapg_jax.pipeline.fitting.patch import BLOCK_SUPPORT
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.kernels import known_family, resized
+from sapg_jax.pipeline.kernels import known_family
 from sapg_jax.pipeline.photo.error_bars import size_error, with_edge_error, with_kernel_error
 from sapg_jax.pipeline.photo.ringing import Guard, ease, guard_of
 from sapg_jax.pipeline.prepare.request import Request, unused
 from sapg_jax.pipeline.prepare.units import WorkingUnits
+from sapg_jax.pipeline.sharing import any_known, margin_for, shared
 from sapg_jax.pipeline.tiles import Restored, Tile
 from sapg_jax.restorers.choice import choose_restorer
 from sapg_jax.restorers.learned import MEASURED_MAP
-from sapg_jax.restorers.map import MAP, MASKED_ITERATIONS
+from sapg_jax.restorers.map import ITERATIONS, MAP, MASKED_ITERATIONS
 from sapg_jax.restorers.mean import MEAN
 from sapg_jax.restorers.restorer import Restorer
 
@@ -37,8 +38,8 @@ It is as good as the learned restorer there, which is therefore used only if it 
 VAGUE_SIZE = 0.12
 """On the training photographs the learned restorer lost its lead under a kernel a fifth too wide. The 90% interval of a
 size with this relative error reaches that far."""
-BLOCK_FRAME = 576
-"""The side of a block with its margin. It suits the FFT and the denoiser's stride, and two blocks span 1,024 pixels."""
+NARROW, NARROW_ITERATIONS = 15, 24
+"""Up to this support a block's margin settles sooner. On the training photographs, more gain under 0.03 dB."""
 HEAD_START = 14
 """Iterations of the MAP before a refinement, where no pixel is missing. The denoiser was trained from this many."""
 
@@ -47,7 +48,7 @@ class Recipe(NamedTuple):
     """All that restoring a tile needs. A built-in prior goes by name, so that a worker compiles it once.
 
     A component with an entry in `noise_spectra` is restored under noise of that spectrum, and not under its σ².
-    `size_error` is the relative uncertainty of the blur's size. `in_blocks`, every piece is put in the same frame,
+    `size_error` is the relative uncertainty of the blur's size. With a `frame`, every piece is put in one of that side,
     under one form of model, so that one compiled program serves them all.
     """
 
@@ -62,7 +63,7 @@ class Recipe(NamedTuple):
     leave_alone: bool
     guard: Guard | None
     size_error: float = 0.0
-    in_blocks: bool = False
+    frame: int | None = None
 
 
 def too_inexact(fit: PictureFit) -> str | None:
@@ -124,38 +125,40 @@ def make_recipe(fit: PictureFit, request: Request) -> tuple[Recipe, tuple[str, .
 def _known_model(recipe: Recipe, index: int) -> tuple[Model, Parameters]:
     """Give the model that a component is restored under, in which the kernel and the noise are known."""
     noise_spectrum, parameters = recipe.noise_spectra.get(index), recipe.parameters[index]
-    kernel = resized(recipe.kernel, BLOCK_SUPPORT) if recipe.in_blocks else recipe.kernel
-    model = Model(known_family(kernel), len(kernel), recipe.prior, WHITE if noise_spectrum is None else TABULATED)
-    model = _block_model(recipe.prior) if recipe.in_blocks else model
+    kernel, white = recipe.kernel, noise_spectrum is None and not recipe.frame
+    sharing = shared(Model(known_family(kernel), len(kernel), recipe.prior, WHITE if white else TABULATED))
+    model = sharing.model
     colour = np.zeros(model.noise.terms) if noise_spectrum is None else np.log(noise_spectrum / parameters.sigma2)
     beta = np.append(parameters.beta[: model.prior.filter_terms], colour)
-    return model, as_parameters(model, parameters._replace(alpha=kernel, beta=beta))
+    return model, as_parameters(model, parameters._replace(alpha=sharing.alpha(kernel.ravel()), beta=beta))
 
 
-def _block_model(prior: str | Prior) -> Model:
-    return Model(KNOWN, BLOCK_SUPPORT, prior, TABULATED)
-
-
-def _iterations(restorer: Restorer, prior: Prior, complete: bool) -> np.int32 | None:
-    """Give the iterations of `solve`, or None for its usual number."""
-    improved = restorer.refine and restorer is not MEASURED_MAP
-    return np.int32(HEAD_START if complete else MASKED_ITERATIONS) if improved and prior.split else None
+def _iterations(restorer: Restorer, posterior: Posterior, complete: bool, narrow: bool = False) -> np.int32 | None:
+    """Give the iterations of ADMM as data, so that one program runs any number, or None for another solver."""
+    if restorer.solve is not MAP.solve or not posterior.model.prior.split:
+        return None
+    if restorer.refine and restorer is not MEASURED_MAP:
+        return np.int32(HEAD_START if complete else MASKED_ITERATIONS)
+    if posterior.observation.weight is None:
+        return np.int32(ITERATIONS)
+    return np.int32(NARROW_ITERATIONS if complete and narrow else MASKED_ITERATIONS)
 
 
 def _prepare(restorer: Restorer, posterior: Posterior) -> None:
-    iterations = _iterations(restorer, posterior.model.prior, True)
-    frame, _ = compiled.restoration.prepare(restorer.unrefined, posterior, iterations)
+    compiled.restoration.prepare(restorer.unrefined, posterior, _iterations(restorer, posterior, True))
     if restorer.refine:
+        frame = posterior.observation.image
         compiled.refinement.prepare(replace(restorer, suits=None), posterior, frame, frame)
 
 
-def prepare_blocks(wanted: str | Restorer, prior: Prior) -> None:
-    """Start compiling the restoration of blocks, which does not depend on what the fit finds."""
-    model, real, side = _block_model(prior), compiled.working_type(), BLOCK_FRAME
-    frame: Any = jax.ShapeDtypeStruct((side, side), real)
-    spectrum: Any = jax.ShapeDtypeStruct((side, side // 2 + 1), np.result_type(real, np.complex64))
-    parameters = as_parameters(model, (1, 1, np.zeros(model.support**2), 0))
-    _prepare(choose_restorer(wanted, prior), Posterior(model, Observation(frame, spectrum, frame), parameters))
+def prepare_blocks(restorer: Restorer, prior: Prior, side: int | None) -> None:
+    """Start compiling the restoration of blocks in a frame of this side, if there is one."""
+    if side:
+        model, real = any_known(Model(KNOWN, 1, prior, TABULATED)), compiled.working_type()
+        frame: Any = jax.ShapeDtypeStruct((side, side), real)
+        spectrum: Any = jax.ShapeDtypeStruct((side, side // 2 + 1), np.result_type(real, np.complex64))
+        parameters = as_parameters(model, (1, 1, np.zeros(model.support**2), 0))
+        _prepare(restorer, Posterior(model, Observation(frame, spectrum, frame), parameters))
 
 
 def _spread(recipe: Recipe, index: int, posterior: Posterior, image: np.ndarray, known: Any) -> np.ndarray:
@@ -175,20 +178,22 @@ def restore_tile(recipe: Recipe, tile: Tile) -> Restored:
     components = units.split(picture, compiled.working_type())
     images, predictions, stds = components.values.copy(), components.values.copy(), np.zeros_like(components.values)
     faded = np.zeros((rows, columns), np.float16)
-    guide = None
+    guide, margin = None, margin_for(len(recipe.kernel), TABULATED if recipe.noise_spectra else WHITE, (rows, columns))
+    shape = (recipe.frame,) * 2 if recipe.frame else frame_shape((rows, columns), margin, boundary)
     for index in recipe.parameters:
         if not components.known[index].any():
             continue
         model, parameters = _known_model(recipe, index)
         background = np.asarray(compiled.background(restorer, components.values[index])) if restorer.background else 0.0
         weight = None if components.weight is None else components.weight[index]
-        if recipe.in_blocks:
-            observation = compiled.observe_in_frame(components.values[index] - background, BLOCK_FRAME, weight)
-        else:
-            observation = compiled.observe(components.values[index] - background, model.support, boundary, weight)
-        posterior = Posterior(model, observation, parameters)
+        posterior = Posterior(model, compiled.observe(components.values[index] - background, shape, weight), parameters)
         _prepare(restorer, posterior)
-        iterations = _iterations(restorer, model.prior, bool(components.known[index].all()))
+        iterations = _iterations(
+            restorer,
+            posterior,
+            bool(components.known[index].all()),
+            bool(recipe.frame) and len(recipe.kernel) <= NARROW,
+        )
         frame, prediction, spread = *compiled.restoration(restorer.unrefined, posterior, iterations), None
         if restorer.refine:
             shown = np.zeros(frame.shape, frame.dtype) if guide is None else guide

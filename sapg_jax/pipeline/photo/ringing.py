@@ -50,8 +50,10 @@ def guard_of(fit: PictureFit) -> Guard | None:
 
 
 def _blocks(plane: np.ndarray, side: int, extreme: np.ufunc) -> np.ndarray:
-    rows, columns = (np.arange(0, length, side) for length in plane.shape)
-    return extreme.reduceat(extreme.reduceat(plane, rows, axis=0), columns, axis=1)
+    for _ in range(2):
+        plane = np.pad(plane, [(0, -len(plane) % side), (0, 0)], mode="edge")
+        plane = extreme.reduce(plane.reshape(-1, side, plane.shape[1]), axis=1).T
+    return plane
 
 
 def _steady(plane: np.ndarray, extreme: np.ufunc) -> np.ndarray:

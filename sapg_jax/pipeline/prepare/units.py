@@ -81,7 +81,8 @@ class WorkingUnits:
     def split(self, picture: Picture, dtype: np.dtype) -> Components:
         """Give a picture's components, with smooth guesses in their holes."""
         known = np.moveaxis(~picture.missing, 2, 0)
-        channels = linear_planes(picture, self.white) - self.offset[:, None, None]
+        channels = linear_planes(picture, self.white)
+        channels -= self.offset[:, None, None]
         if not known.all():
             channels = np.stack(list(map(filled, channels, known)))
         values = _apply(self.axes.T / self.scales[:, None], channels).astype(dtype)
@@ -115,10 +116,14 @@ class WorkingUnits:
 
     def residual(self, picture: Picture, predicted: np.ndarray) -> np.ndarray:
         """Give the picture less the `predicted` components. Like σ², it is in linear light if the work was."""
-        return np.moveaxis(linear_planes(picture, self.white) - self._channels(predicted), 0, 2)
+        channels = linear_planes(picture, self.white)
+        channels -= self._channels(predicted)
+        return np.moveaxis(channels, 0, 2)
 
     def _channels(self, components: np.ndarray) -> np.ndarray:
-        return _apply(self.axes * self.scales[None, :], components) + self.offset[:, None, None]
+        channels = _apply(self.axes * self.scales[None, :], components)
+        channels += self.offset[:, None, None]
+        return channels
 
     def join_std(self, stds: np.ndarray, image: np.ndarray) -> np.ndarray:
         """Give the standard deviation of each channel of `image`, from those of independent components."""

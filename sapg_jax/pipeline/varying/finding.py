@@ -7,7 +7,7 @@ import numpy as np
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, GAUSSIAN, KNOWN, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
-from sapg_jax.pipeline.fitting.error_budget import compression_power
+from sapg_jax.pipeline.fitting.error_budget import compression_gain, compression_power
 from sapg_jax.pipeline.fitting.noise import OVER_BLOCKS
 from sapg_jax.pipeline.fitting.patch import informative_regions
 from sapg_jax.pipeline.fitting.picture import PictureFit
@@ -74,7 +74,9 @@ def find_field(picture: Picture, defects: Defects, scene: Scene, request: Reques
         return Found(wanted.field._replace(kernels=trimmed(wanted.field.kernels, wanted.support)), KNOWN, np.zeros(0))
     white = float(request.reading.linear_light) or None
     units = choose_units(informative_regions(picture, 0), scene.prior, scene.centred, white)
-    hidden = OVER_BLOCKS * float(compression_power(picture, units, defects.compression).mean())
+    hidden = (
+        OVER_BLOCKS * float(compression_power(picture, defects.compression).mean()) * compression_gain(picture, units)
+    )
     hidden /= float(units.scales[units.active[0]]) ** 2
     if not scene.compact and (weighed := _survey(picture, units, wanted, hidden)):
         study, survey = weighed

@@ -76,7 +76,7 @@ def _start(chart: Chart, picture: Picture, units: WorkingUnits, scene: Scene, wa
     if isinstance(chart, GaussianChart) and "alpha" not in wanted.start:
         return np.array([np.log(START), 0, 0])
     (region,) = most_detailed(picture.values, picture.missing, patch_regions(picture.values.shape))
-    patch = take_patches([picture.crop(region)], scene, "open", False, units)[units.active[0]]
+    patch = take_patches([picture.crop(region)], scene, "open", units)[units.active[0]]
     return chart.coordinates(np.asarray(propose(chart.family, patch, wanted, cuts=False).parameters.alpha, float))
 
 

@@ -116,11 +116,7 @@ def _run(
     box = Box(*map(parameters, _theta_limits(wanted, counts, light), limits))
     problem, start = Problem(model, observation_of(volume, counts, shape, boundary), box), parameters(theta, alpha)
     algorithm = laplace_algorithm(runner.method.max_iterations or (UPDATES_OF_THETA if held else UPDATES))
-    # The three programs compile side by side.
-    state = compiled.begin.prepare(np.uint32(0), algorithm, problem, start)
-    compiled.advance.prepare(np.uint32(0), algorithm, problem, state, np.int32(0))
-    _outcome.prepare(problem, state)
-    found = runner.follow(algorithm, problem, start, lambda run: _outcome(problem, run))
+    found = runner.follow(algorithm, problem, start, _outcome)
     made = min(int(found.steps), algorithm.iterations)
     found = found._replace(theta_trace=found.theta_trace[:made], alpha_trace=found.alpha_trace[:made])
     if held and blur.family.estimated:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sapg_jax.inference.edges.view import View
+from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.model.blurs.builtin import DISC, ELLIPTICAL, FREE, MOFFAT, MOTION, NO_BLUR
 from sapg_jax.model.blurs.family import HALF_TURN, BlurFamily
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
@@ -16,6 +16,8 @@ from sapg_jax.pipeline.kernels import covariance, resized
 
 SIZE_TOLERANCE, FAMILY_TOLERANCE, SHAPE_TOLERANCE = 0.08, 0.04, 0.015
 """Of the bound. A size is judged by the strongest edges alone, since faint ones, and print, pull it down."""
+HEAT = 5
+"""The rounds of the bound in which the sizes of one family are raced. Only the winner gets them all."""
 SMALLEST_RADIUS, RADII, RADII_BOUNDED = 1.5, 64, 8
 """The spectral zeros are scored at every radius. The bound is smooth and dearer, so it is interpolated from a few."""
 SHORTEST_MOTION, LENGTH_RATIO, ANGLES_A_PIXEL = 4.0, 1.13, 0.7
@@ -24,6 +26,8 @@ MOTION_FINALISTS, OUT_OF_REACH = 10, 0.1
 FIRST_SOFTNESS = 0.05
 TAILS = (2.0, 5.0)
 """The values of Moffat's α₂ that are tried."""
+ROOM = 3
+"""Pixels by which a free kernel may grow when it is fitted again."""
 NARROW, NEARLY_ALL = 21, 0.95
 """One window has edges enough for a kernel that has the second share of its mass within the first, in pixels."""
 
@@ -73,17 +77,41 @@ def no_blur(window: Window) -> Candidate:
     return scored(NO_BLUR, (), np.ones((1, 1)), window)
 
 
-def free(window: Window) -> Candidate:
+def _shared_kernel(views: list[View], support: int, start: np.ndarray | None) -> np.ndarray:
+    stacked = View._make(np.stack(parts) for parts in zip(*views, strict=True))
+    if start is None:
+        compiled.finished_kernel.prepare(stacked, *_rough(np.ones((1, 1)), support), support)
+    rough = compiled.rough_kernel(stacked, support) if start is None else _rough(start, support)
+    return np.asarray(compiled.finished_kernel(stacked, *rough, support))
+
+
+def _rough(kernel: np.ndarray, support: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give a kernel at half the resolution, and a reach that leaves it room to grow."""
+    reach = min(np.abs(np.argwhere(kernel > 0) - len(kernel) // 2).max() + ROOM, support // 2)
+    real = compiled.working_type()
+    return halved_kernel(resized(kernel, support).astype(real)), np.asarray(reach, real)
+
+
+def _is_wide(kernel: np.ndarray) -> bool:
+    return resized(kernel, NARROW).sum() < NEARLY_ALL
+
+
+def free_kernel(window: Window) -> np.ndarray:
     """Find a kernel of any shape. A wide one is found again from all the regions of a large picture."""
+    kernel = _shared_kernel([window.whole], window.support, None)
+    if window.others and _is_wide(kernel):
+        return _shared_kernel([window.whole, *window.others], window.support, None)
+    return kernel
 
-    def shared_by(*views: View) -> np.ndarray:
-        stacked = View._make(np.stack(parts) for parts in zip(*views, strict=True))
-        return np.asarray(compiled.search_kernel(stacked, window.support))
 
-    kernel = shared_by(window.whole)
-    if window.others and resized(kernel, NARROW).sum() < NEARLY_ALL:
-        kernel = shared_by(window.whole, *window.others)
-    return scored(FREE, (), kernel, window)
+def refitted(family: BlurFamily, alpha: np.ndarray, kernel: np.ndarray, window: Window) -> Candidate:
+    """Fit a favourite to the same window in other light. The spectral zeros of a disc or a path stay where they are."""
+    if family is FREE:
+        views = [window.whole, *(window.others if _is_wide(kernel) else ())]
+        return scored(FREE, (), _shared_kernel(views, window.support, kernel), window)
+    if family is SOFT_DISC:
+        return soft_disc(window, alpha[0])
+    return _fitted(family, alpha, window, FAMILY_TOLERANCE) if family is ELLIPTICAL else _member(family, alpha, window)
 
 
 def _spline(knots: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -99,13 +127,13 @@ def disc(window: Window) -> Candidate:
     """Try every radius."""
     radii = np.geomspace(SMALLEST_RADIUS, max(window.support / 2 - 1, 2 * SMALLEST_RADIUS), RADII)
     kernels, few = kernels_of(DISC, radii[:, None], window.support), np.linspace(0, RADII - 1, RADII_BOUNDED, dtype=int)
-    bounds = _spline(few, window.bounds(kernels[few], SIZE_TOLERANCE), np.arange(RADII))
+    bounds = _spline(few, window.bounds(kernels[few], SIZE_TOLERANCE, HEAT), np.arange(RADII))
     return _member(DISC, [radii[np.argmax(window.zero_scores(kernels) + bounds)]], window)
 
 
-def soft_disc(window: Window, hard: Candidate) -> Candidate:
+def soft_disc(window: Window, radius: float) -> Candidate:
     """Fit the edge and the lighting of a disc. Its radius stays, since the faint edges pull it down."""
-    return _fitted(SOFT_DISC, [hard.alpha[0], FIRST_SOFTNESS, 0, 0, 0], window, SHAPE_TOLERANCE, held=slice(1))
+    return _fitted(SOFT_DISC, [radius, FIRST_SOFTNESS, 0, 0, 0], window, SHAPE_TOLERANCE, held=slice(1))
 
 
 def straight_paths(longest: float, ratio: float = LENGTH_RATIO) -> np.ndarray:
@@ -131,7 +159,8 @@ def motion(window: Window) -> Candidate:
     firsts = np.sort(np.unique(paths[:, 0], return_index=True)[1])[:MOTION_FINALISTS]
     few = [_closer(window, *paths[k]) for k in firsts if rough[k] >= rough[0] - OUT_OF_REACH]
     kernels = kernels_of(MOTION, few, window.support)
-    return _member(MOTION, few[np.argmax(window.zero_scores(kernels) + window.bounds(kernels, SIZE_TOLERANCE))], window)
+    scores = window.zero_scores(kernels) + window.bounds(kernels, SIZE_TOLERANCE, HEAT)
+    return _member(MOTION, few[np.argmax(scores)], window)
 
 
 def _ellipse_like(kernel: np.ndarray) -> list[float]:
@@ -141,9 +170,12 @@ def _ellipse_like(kernel: np.ndarray) -> list[float]:
     return [major, minor, np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % HALF_TURN]
 
 
-def smooth(window: Window, likes: list[Candidate]) -> Candidate:
-    """Give the best of the smooth blurs: an elliptical Gaussian fitted from each of `likes`, or one with long tails."""
-    fits = [_fitted(ELLIPTICAL, _ellipse_like(like.kernel), window, FAMILY_TOLERANCE) for like in likes]
+def ellipse(window: Window, like: np.ndarray) -> Candidate:
+    """Fit an elliptical Gaussian, from the second moments of another kernel."""
+    return _fitted(ELLIPTICAL, _ellipse_like(like), window, FAMILY_TOLERANCE)
+
+
+def long_tailed(window: Window) -> Candidate:
+    """Give the Moffat kernel that the spectral zeros prefer."""
     tailed = np.array(list(product(1 / np.geomspace(1, max(window.support / 6, 2), BATCH), TAILS)))
-    best = tailed[np.argmax(window.zero_scores(kernels_of(MOFFAT, tailed, window.support)))]
-    return max(*fits, _member(MOFFAT, best, window), key=lambda each: each.score)
+    return _member(MOFFAT, tailed[np.argmax(window.zero_scores(kernels_of(MOFFAT, tailed, window.support)))], window)

@@ -13,12 +13,14 @@ from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.model.blurs.builtin import GAUSSIAN
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.edges.decision import SMALLEST_SIDE
-from sapg_jax.pipeline.fitting.edges.window import cut_window, detailed_parts
+from sapg_jax.pipeline.fitting.edges.window import WIDEST, cut_window, detailed_parts
 from sapg_jax.pipeline.fitting.picture import PictureFit
-from sapg_jax.pipeline.kernels import covariance
+from sapg_jax.pipeline.kernels import covariance, resized
 from sapg_jax.pipeline.prepare.light import decode_srgb, srgb_slope, white_level
 from sapg_jax.pipeline.prepare.picture import Picture
 from sapg_jax.pipeline.prepare.request import Request
+from sapg_jax.pipeline.sharing import USUAL
+from sapg_jax.pipeline.threads import side_by_side
 
 TOLERANCE = 0.02
 """Of the bound. With less, the kernel's own error on fine detail outweighs the lean of the strong edges."""
@@ -55,9 +57,11 @@ def both_lights(regions: list[Picture], white: float) -> list[tuple[Light, Light
 
 def linear_lead(windows: list[tuple[Light, Light]], kernel: np.ndarray) -> float:
     """Give the nats a pixel by which a kernel explains the windows better in linear light."""
+    kernel = resized(kernel, max(len(kernel), USUAL if len(kernel) <= USUAL else WIDEST))
     half, level = (np.asarray(part, compiled.working_type()) for part in (halved_kernel(kernel), TOLERANCE))
-    bounds = [[compiled.edge_bound(view, half, level, slope) for view, slope in pair] for pair in windows]
-    linear, plain = np.mean(bounds, axis=0)
+    lights = [light for pair in windows for light in pair]
+    bounds = side_by_side(lambda light: float(compiled.edge_bound(light.view, half, level, light.slope)), lights)
+    linear, plain = np.reshape(bounds, (-1, 2)).mean(axis=0)
     return float(linear - plain)
 
 
@@ -78,16 +82,19 @@ def _noted(fit: PictureFit, note: str) -> PictureFit:
 
 
 def in_likelier_light(
-    regions: list[Picture], request: Request, fit_in: Callable[[float | None], PictureFit]
+    regions: list[Picture], request: Request, fit_in: Callable[[float | None, PictureFit | None], PictureFit]
 ) -> PictureFit:
-    """Fit in the light that was asked for, or in the likelier one. `fit_in` takes the level of white, or None."""
-    fit, white = fit_in(float(request.reading.linear_light) or None), request.possible_white
+    """Fit in the light that was asked for, or in the likelier one.
+
+    `fit_in` takes the level of white or None, and the fit in the other light if there is one.
+    """
+    fit, white = fit_in(float(request.reading.linear_light) or None, None), request.possible_white
     has_edges = not fit.lead.scene.compact and min(fit.lead.regions.shape[1:]) >= SMALLEST_SIDE
     if white is None or not has_edges or np.trace(covariance(fit.choice.fit.kernel)) < NARROWEST**2:
         return fit
     windows = both_lights(regions, white)
     if (lead := linear_lead(windows, fit.choice.fit.kernel)) > -HOME_ADVANTAGE:
-        other = fit_in(white)
+        other = fit_in(white, fit)
         # Each kernel favours the light that it was found in, so both are asked.
         if lead + linear_lead(windows, other.choice.fit.kernel) > 0:
             return _noted(other, LINEAR)

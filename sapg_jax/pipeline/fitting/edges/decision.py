@@ -1,6 +1,5 @@
 """Bring the edges and the spectrum together: fit as usual, or hold the kernel that the edges chose."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +7,16 @@ import numpy as np
 from sapg_jax.model.blurs.builtin import DISC, FREE, GAUSSIAN, MOTION, NO_BLUR
 from sapg_jax.model.blurs.soft_disc import SOFT_DISC
 from sapg_jax.model.posterior import Box
-from sapg_jax.pipeline.fitting.edges.candidates import Candidate, scored
+from sapg_jax.pipeline.fitting.edges.candidates import Candidate, refitted, scored
 from sapg_jax.pipeline.fitting.edges.verdict import SHARP_GAIN, SHARP_PEAK, Verdict, is_wide, lead, weigh
 from sapg_jax.pipeline.fitting.edges.window import Window, take_window
 from sapg_jax.pipeline.fitting.edges.wrong_family import look_for_rivals
 from sapg_jax.pipeline.fitting.family import Run
+from sapg_jax.pipeline.fitting.fitter import Fitter
 from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.fitting.picture import PictureFit
+from sapg_jax.pipeline.fitting.proposal import Proposal
+from sapg_jax.pipeline.fitting.selection import FINALISTS
 from sapg_jax.pipeline.kernels import known_family, resized, support_for
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.runner import Runner
@@ -24,7 +26,8 @@ from sapg_jax.result.warnings import CodedWarning
 SMALLEST_SIDE = 96
 """A smaller picture has too few edges to overrule its spectrum."""
 OVERRULING_LEAD = 0.015
-"""In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise."""
+"""In nats a pixel. Where the two agree more nearly, SAPG's estimate is the more precise. SAPG moves a
+score by less than this too, so a start that trails by so much more gets no run."""
 MISFIT = 1e-3
 """A kernel from edges is never exact, so the noise is taken to be at least this share of the picture's variance."""
 HELD = "the blur was found from the image's edges, and then held"
@@ -33,8 +36,6 @@ UNCONFIRMED = CodedWarning(
     "the spectrum does not confirm the blur that the edges suggest, so some of it may be the scene's own softness: "
     "compare the result with the input",
 )
-
-FitAs = Callable[[ModelRequest], PictureFit]
 
 
 def _is_ours(patch: Patch, wanted: ModelRequest, runner: Runner) -> bool:
@@ -80,61 +81,89 @@ def _named(fit: Run, candidate: Candidate) -> Run:
     return fit._replace(model=replace(fit.model, blur=candidate.family), box=box, estimate=estimate)
 
 
-def _held(verdict: Verdict, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
+def _held(verdict: Verdict, wanted: ModelRequest, fitter: Fitter) -> PictureFit:
     """Fit the noise and the prior under the favourite's kernel, as under one that the user gave."""
     best = verdict.best
     if best.family is NO_BLUR:
-        return fit_as(replace(wanted, families=(NO_BLUR,)))
+        return fitter.fit(replace(wanted, families=(NO_BLUR,)))
     kernel = resized(best.kernel.astype(float), wanted.support or support_for(best.kernel, len(best.kernel)))
     kernel /= kernel.sum()
     remarks = (*wanted.remarks, HELD, *[UNCONFIRMED] * (not verdict.confirmed))
     known = replace(wanted, families=(known_family(kernel),), kernel=kernel, support=len(kernel))
-    fit = fit_as(replace(known, remarks=remarks, kernel_misfit=MISFIT))
+    fit = fitter.fit(replace(known, remarks=remarks, kernel_misfit=MISFIT))
     return fit._replace(choice=fit.choice._replace(fit=_named(fit.choice.fit, best)))
 
 
-def _lead(best: Candidate, fit: PictureFit, window: Window) -> float:
-    """Give the nats a pixel by which the edges' favourite beats the kernel that SAPG found."""
-    found = fit.choice.fit
+def _lead(best: Candidate, found: Run | Proposal, window: Window) -> float:
+    """Give the nats a pixel by which the edges' favourite beats a kernel from the spectrum."""
     return lead(best, scored(found.model.blur, (), found.kernel, window))
 
 
-def _decide(window: Window, wanted: ModelRequest, fit_as: FitAs) -> PictureFit:
+def _spectrum_holds(best: Candidate, window: Window, wanted: ModelRequest, fitter: Fitter) -> PictureFit | None:
+    """Give SAPG's fit, unless the edges' favourite explains the picture clearly better."""
+    # Within one family, the spectrum measures a narrow blur better than the edges do, if it shows one at all.
+    narrow = wanted.families in ((DISC,), (MOTION,)) and not is_wide(best)
+    # A narrow blur that the spectrum did not show may be the scene's own softness.
+    needed = SHARP_GAIN if len(wanted.families) > 1 and not is_wide(best) else OVERRULING_LEAD
+    wanted = _for_spectrum(wanted)
+    if len(wanted.families) > 1 and fitter.runner.is_current:
+        starts = fitter.proposals(wanted)[:FINALISTS]
+        if all(_lead(best, start, window) > needed + OVERRULING_LEAD for start in starts):
+            return None
+    found = (fit := fitter.fit(wanted)).choice.fit
+    if narrow and min(found.kernel.max(), fitter.proposals(wanted)[0].kernel.max()) < SHARP_PEAK:
+        return fit
+    return fit if _lead(best, found, window) < needed else None
+
+
+def _decide(window: Window, wanted: ModelRequest, fitter: Fitter) -> PictureFit:
     """Take the edges' favourite, unless SAPG finds a member of some family that explains the picture as well."""
     verdict = weigh(window, wanted.families)
     best = verdict.best
     if not verdict.settled:
-        fit = fit_as(_for_spectrum(wanted))
-        # Within one family, the spectrum measures a narrow blur better than the edges do, if it shows one at all.
-        alone = wanted.families in ((DISC,), (MOTION,))
-        if alone and not is_wide(best) and fit.choice.fit.kernel.max() < SHARP_PEAK:
-            return fit
-        # A narrow blur that the spectrum did not show may be the scene's own softness.
-        doubtful = len(wanted.families) > 1 and not is_wide(best)
-        if _lead(best, fit, window) < (SHARP_GAIN if doubtful else OVERRULING_LEAD):
+        if fit := _spectrum_holds(best, window, wanted, fitter):
             return fit
         verdict = verdict._replace(confirmed=is_wide(best))
     elif best.family in (DISC, MOTION):
-        fit = fit_as(replace(wanted, families=(best.family,)))
-        if _lead(best, fit, window) < OVERRULING_LEAD:
+        fit = fitter.fit(replace(wanted, families=(best.family,)))
+        if _lead(best, fit.choice.fit, window) < OVERRULING_LEAD:
             refined = best._replace(alpha=np.asarray(fit.choice.fit.estimate.parameters.alpha, float))
             field = [refined if each is best else each for each in verdict.field]
             return _with_standing(fit, verdict._replace(best=refined, field=field), window)
-    return _with_standing(_held(verdict, wanted, fit_as), verdict, window)
+    return _with_standing(_held(verdict, wanted, fitter), verdict, window)
 
 
-def fit_with_edges(patch: Patch, wanted: ModelRequest, runner: Runner, fit_as: FitAs) -> PictureFit:
-    """Estimate the blur of the leading `patch`. ``fit_as(request)`` fits the whole picture by SAPG."""
+def fit_with_edges(fitter: Fitter, wanted: ModelRequest) -> PictureFit:
+    """Estimate the blur of the leading component."""
+    patch, runner = fitter.lead, fitter.runner
     families, ours = set(wanted.families), _is_ours(patch, wanted, runner)
     # A picture that wraps around was simulated, and its spectrum is all that a symmetric family needs.
     real = ours and patch.boundary == "open"
     if families == {FREE} or (ours and families & {FREE, SOFT_DISC}) or (real and families & {DISC, MOTION}):
         runner.report("studying the edges", 0, 1)
-        return _decide(take_window(patch, wanted.support), wanted, fit_as)
+        return _decide(take_window(patch, wanted.support), wanted, fitter)
     if not (real and families == {GAUSSIAN}):
-        return fit_as(_for_spectrum(wanted))
+        return fitter.fit(_for_spectrum(wanted))
     about_gaussian = look_for_rivals(patch)
-    fit = fit_as(wanted)
+    fit = fitter.fit(wanted)
     return fit._replace(
         choice=fit.choice._replace(warnings=fit.choice.warnings + about_gaussian(fit.choice.fit.kernel))
     )
+
+
+def fit_again(fitter: Fitter, wanted: ModelRequest, earlier: PictureFit) -> PictureFit:
+    """Fit the blur that won in one kind of light in another. The candidates keep their standing."""
+    (found, evidence, warnings, _), remarks = earlier.choice, earlier.wanted.remarks
+    if HELD in remarks:
+        window = take_window(fitter.lead, wanted.support)
+        best = refitted(found.model.blur, np.asarray(found.estimate.parameters.alpha), found.kernel, window)
+        fit = _held(Verdict(best, [], True, UNCONFIRMED not in remarks), wanted, fitter)
+    else:
+        fit = fitter.fit(replace(wanted, families=(found.model.blur,)) if len(wanted.families) > 1 else wanted)
+    run, close_calls = fit.choice.fit, [warning for warning in warnings if warning.code == "close-call"]
+    alpha = np.asarray(run.estimate.parameters.alpha, float)[: len(run.model.blur.names)]
+    alpha = run.model.blur.canonical(alpha) if run.model.blur.canonical else alpha
+    evidence = tuple(
+        each._replace(alpha=tuple(alpha.tolist())) if each.blur == run.model.blur.name else each for each in evidence
+    )
+    return fit._replace(choice=fit.choice._replace(evidence=evidence, warnings=close_calls + fit.choice.warnings))

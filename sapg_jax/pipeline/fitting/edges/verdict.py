@@ -13,6 +13,7 @@ from sapg_jax.pipeline.fitting.edges import candidates
 from sapg_jax.pipeline.fitting.edges.candidates import Candidate
 from sapg_jax.pipeline.fitting.edges.window import Window
 from sapg_jax.pipeline.kernels import distance
+from sapg_jax.pipeline.threads import Threads
 
 SHARP_GAIN, SHARP_PEAK = 0.12, 0.2
 """A picture is sharp if no kernel gains more than the first, and the free one has the second on one pixel."""
@@ -53,10 +54,10 @@ def lead(candidate: Candidate, other: Candidate) -> float:
     return max(overall, candidate.zeros - other.zeros) if is_wide(candidate) else overall
 
 
-def _priced(free: Candidate, rival: Candidate, window: Window) -> Candidate:
+def _priced(free: Candidate, direction: float, rival: Candidate, window: Window) -> Candidate:
     """Make the free kernel's score comparable with a family's."""
     price = FREE_PRICE + PIXEL_PRICE * np.count_nonzero(halved_kernel(free.kernel)) / window.half.image.size
-    earned = DIRECTION_WEIGHT * window.direction(free.kernel)
+    earned = DIRECTION_WEIGHT * direction
     if is_wide(rival) and rival.zeros > free.zeros:
         earned = min(earned, MOST_EARNED) - ZEROS_PRICE
     return free._replace(score=free.score + earned - price)
@@ -67,7 +68,7 @@ def _defocus(window: Window, offered: Collection[BlurFamily]) -> list[Candidate]
     hard = candidates.disc(window)
     if SOFT_DISC not in offered:
         return [hard]
-    soft = candidates.soft_disc(window, hard)
+    soft = candidates.soft_disc(window, hard.alpha[0])
     if DISC not in offered:
         return [soft]
     return [soft, hard] if soft.score > hard.score and distance(hard.kernel, soft.kernel) > EVEN_DISC else [hard, soft]
@@ -85,12 +86,16 @@ def weigh(window: Window, offered: Collection[BlurFamily]) -> Verdict:
     """Propose a kernel of each kind, and choose among those that are `offered`."""
     if FREE not in offered:
         return _among_families(window, offered)
-    free, none = candidates.free(window), candidates.no_blur(window)
-    families = _among_families(window, (DISC, SOFT_DISC, MOTION))
-    smooth = candidates.smooth(window, [free, families.best])
+    with Threads() as threads:
+        search = threads.submit(candidates.free_kernel, window)
+        none, families = candidates.no_blur(window), _among_families(window, (DISC, SOFT_DISC, MOTION))
+        smooths = [candidates.ellipse(window, families.best.kernel), candidates.long_tailed(window)]
+        direction = threads.submit(window.direction, kernel := search.result())
+        free, smooths = candidates.scored(FREE, (), kernel, window), [candidates.ellipse(window, kernel), *smooths]
+    smooth = max(smooths, key=lambda each: each.score)
     rival = max(smooth, families.best, key=lambda each: each.score)
     sharp = max(free.score, rival.score) < none.score + SHARP_GAIN and free.kernel.max() >= SHARP_PEAK
-    free = _priced(free, families.best, window)
+    free = _priced(free, direction.result(), families.best, window)
     field = [each for each in (free, smooth, *families.field, none) if each.family in offered]
     if sharp and NO_BLUR in offered:
         return Verdict(none, field, True)

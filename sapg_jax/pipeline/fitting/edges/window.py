@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sapg_jax.inference.edges.bound import ROUNDS
 from sapg_jax.inference.edges.view import View, halved_kernel
 from sapg_jax.pipeline import compiled
 from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.kernels import resized
 from sapg_jax.pipeline.prepare.picture import filled
-from sapg_jax.pipeline.programs.threads import side_by_side
 from sapg_jax.pipeline.regions import across, details
+from sapg_jax.pipeline.threads import side_by_side
 
 SIDE, GRAIN = 480, 32
 """The longest side of a window. It is padded to a multiple of the grain, so that similar pictures share code."""
+NEARLY_FULL = 408
+"""A window with no shorter side than this has room for the widest blur, and is padded to the full size."""
 WIDEST = 101
 """The widest blur that is looked for. In a smaller window it is a quarter of the shorter side."""
 BATCH = 16
@@ -39,8 +42,11 @@ def zero_scores(half: View, halves: np.ndarray) -> np.ndarray:
     return np.concatenate([compiled.zero_scores(half, batch) for batch in batches])[: len(halves)]
 
 
-def _bounds(view: View, kernels: list[np.ndarray], level: np.ndarray) -> np.ndarray:
-    return np.array(side_by_side(lambda kernel: np.asarray(compiled.edge_bound(view, kernel, level)), kernels))
+def _bounds(view: View, kernels: list[np.ndarray], level: np.ndarray, rounds: int = ROUNDS) -> np.ndarray:
+    def bound(kernel: np.ndarray) -> float:
+        return float(compiled.edge_bound(view, kernel, level, None, np.int32(rounds)))
+
+    return np.array(side_by_side(bound, kernels))
 
 
 class Window(NamedTuple):
@@ -61,10 +67,10 @@ class Window(NamedTuple):
         """Score each kernel by the zeros in the spectrum, in nats a pixel of the halved view."""
         return zero_scores(self.half, self._halved(kernels))
 
-    def bounds(self, kernels: Kernels, tolerance: float) -> np.ndarray:
+    def bounds(self, kernels: Kernels, tolerance: float, rounds: int = ROUNDS) -> np.ndarray:
         """Score each kernel by the bound on the edges, weighted so that it can be added to the `zero_scores`."""
         level = np.asarray(tolerance, compiled.working_type())
-        return BOUND_WEIGHT * _bounds(self.half, list(self._halved(kernels)), level)
+        return BOUND_WEIGHT * _bounds(self.half, list(self._halved(kernels)), level, rounds)
 
     def direction(self, kernel: np.ndarray) -> float:
         """Give the nats a pixel by which the edges prefer a kernel to its half turn, at the full resolution.
@@ -92,7 +98,8 @@ def cut_window(values: np.ndarray, seen: np.ndarray, clipped: np.ndarray | None)
         clear = seen & np.logical_not(ndimage.maximum_filter(clipped, 2 * GLARE + 1))
         seen = clear if clear.sum() > KEPT * seen.sum() else seen
         values = filled(values, seen)
-    padding = [(-n % GRAIN // 2, -n % GRAIN - -n % GRAIN // 2) for n in values.shape]
+    grain = SIDE if min(values.shape) >= NEARLY_FULL else GRAIN
+    padding = [(-n % grain // 2, -n % grain - -n % grain // 2) for n in values.shape]
     return np.pad(values, padding, mode="edge"), np.pad(seen, padding)
 
 

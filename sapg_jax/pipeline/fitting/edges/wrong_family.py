@@ -13,7 +13,7 @@ from sapg_jax.pipeline.fitting.edges.candidates import kernels_of, straight_path
 from sapg_jax.pipeline.fitting.edges.window import cut_windows, zero_scores
 from sapg_jax.pipeline.fitting.patch import Patch
 from sapg_jax.pipeline.kernels import resized
-from sapg_jax.pipeline.programs.threads import beside
+from sapg_jax.pipeline.threads import beside
 from sapg_jax.result.warnings import CodedWarning
 
 SMALLEST_SIDE, SIDE, SUPPORT = 128, 256, 45

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from sapg_jax.pipeline.prepare.defects.levels import quantile, quantum, sample, spread, without_units
-from sapg_jax.pipeline.programs.threads import side_by_side
+from sapg_jax.pipeline.threads import side_by_side
 
 STRIP_PIXELS = 2**21
 """A large picture is searched in strips of about this size, to bound the memory."""
