@@ -64,10 +64,12 @@ def parse(arguments: Sequence[str] | None) -> tuple[str, Options]:
     )
     parser.add_argument("--out", type=Path, default=Path("runs"), help="where to write, and resume from")
     parser.add_argument("--reference", type=Path, help="a CSV of independent estimates, for `tables` to compare with")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, for `benchmark` to time too")
     flags = parser.parse_args(arguments)
     folder = "training" if flags.name in TRAINING else "paper-images"
     images = flags.images or (flags.data / folder if flags.data else None)
-    return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, tuple(flags.sets))
+    sets = tuple(flags.sets)
+    return flags.name, Options(flags.quick, images, flags.out, flags.reference, flags.data, sets, flags.release)
 
 
 def _share(options: Options, name: str) -> Options:

@@ -27,6 +27,7 @@ class Options:
     reference: Path | None = None
     data: Path | None = None
     sets: tuple[str, ...] = ()
+    release: Path | None = None
 
     def size(self, full: T, quick: T) -> T:
         """Pick the setting of a full run or of a quick one."""

@@ -26,6 +26,13 @@ def seconds(call: Callable[[], Any], repeats: int) -> float:
     return float(np.median(times[1:]))
 
 
+def timed_row(case: str, taken: float, unit: str, unit_seconds: float) -> dict[str, Any]:
+    """Give a time, the time of the unit that was taken beside it, and their quotient."""
+    # Rounded as the table prints them, so that a reader who divides the two gets the ratio.
+    taken, unit_seconds = float(f"{taken:.4g}"), float(f"{unit_seconds:.4g}")
+    return {"case": case, "seconds": taken, "unit": unit, "unit_seconds": unit_seconds, "ratio": taken / unit_seconds}
+
+
 @jax.jit
 def _there_and_back(image: jax.Array) -> jax.Array:
     return jnp.fft.irfft2(jnp.fft.rfft2(image), image.shape)
@@ -42,18 +49,23 @@ class Process(NamedTuple):
     lines: list[str]
 
 
+def without_cache() -> dict[str, str]:
+    """Give this process's environment, less the settings of JAX's cache."""
+    return {name: value for name, value in os.environ.items() if not (name.startswith("JAX_") and "CACHE" in name)}
+
+
 def python(*arguments: str, **environment: str) -> Process:
     """Time a new Python process, which shares no compilation cache unless it is given one."""
-    inherited = {name: value for name, value in os.environ.items() if not (name.startswith("JAX_") and "CACHE" in name)}
+    inherited = without_cache()
     started = time.perf_counter()
     command = [sys.executable, *arguments]
     done = subprocess.run(command, env=inherited | environment, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)
     return Process(time.perf_counter() - started, done.stdout.splitlines())
 
 
-def with_peak_memory(code: str) -> tuple[list[str], float | None]:
+def with_peak_memory(code: str, **environment: str) -> tuple[list[str], float | None]:
     """Run code in a new process. Give what it printed, and its peak resident memory in GiB, on Linux."""
     if sys.platform != "linux":
-        return python("-c", code).lines, None
-    *lines, kibibytes = python("-c", code + PEAK_MEMORY).lines
+        return python("-c", code, **environment).lines, None
+    *lines, kibibytes = python("-c", code + PEAK_MEMORY, **environment).lines
     return lines, int(kibibytes) / 2**20

@@ -8,26 +8,23 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from PIL import Image
 
 import sapg_jax
-from experiments.benchmarks import peers
+from experiments.benchmarks import large, peers, release
 from experiments.benchmarks.numpy_sapg import numpy_sapg
 from experiments.common import Options, Row, write_table
-from experiments.data import SUPPORT, Case, periodic_case, showcase
-from experiments.timing import python, round_trip, seconds
+from experiments.data import SUPPORT, Case, crop, periodic_case, showcase
+from experiments.timing import python, round_trip, seconds, timed_row
+from sapg_jax.pipeline.exports import SUFFIX
 
 BATCH, PUBLISHED_ITERATIONS = 8, 60_000
 EXTRAPOLATED = f"extrapolated to {PUBLISHED_ITERATIONS:,} iterations"
 BARE_JAX = "import jax, jax.numpy as jnp; jax.jit(jnp.fft.rfft2)(jnp.ones((512, 512))).block_until_ready()"
 BARE = "process that imports JAX and runs one FFT"
 OTHER_SIZE = (600, 800)
-
-
-def _row(case: str, taken: float, unit: str, unit_seconds: float) -> Row:
-    """Give a time, the time of the unit that was taken beside it, and their quotient."""
-    # Rounded as the table prints them, so that a reader who divides the two gets the ratio.
-    taken, unit_seconds = float(f"{taken:.4g}"), float(f"{unit_seconds:.4g}")
-    return {"case": case, "seconds": taken, "unit": unit, "unit_seconds": unit_seconds, "ratio": taken / unit_seconds}
+SHAKEN = {"scene1_path02.png": (512, 512), "scene4_path07.png": (540, 600), "scene1_path06.png": (700, 450)}
+"""The pictures of data/long-shake that the command is timed on, in this order, and the middle part that is kept."""
 
 
 def _as_in_paper(case: Case) -> partial:
@@ -47,7 +44,7 @@ def _calls(case: Case, options: Options) -> list[Row]:
     ]
     units, taken = np.moveaxis(np.array(turns), 2, 0)
     return [
-        _row(name, float(median), "FFT round trip", float(np.median(units)))
+        timed_row(name, float(median), "FFT round trip", float(np.median(units)))
         for name, median in zip(calls, np.median(taken, axis=0), strict=True)
     ]
 
@@ -60,9 +57,9 @@ def _paper(case: Case, options: Options) -> list[Row]:
     numpy_sapg(case.observed, updates)
     plain, unit = (time.perf_counter() - started) / updates, round_trip(case.observed)
     return [
-        _row("method='paper', one iteration", each, "FFT round trip", unit),
-        _row(f"method='paper', {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS, "FFT round trip", unit),
-        _row(f"NumPy loop, {EXTRAPOLATED}", plain * PUBLISHED_ITERATIONS, "FFT round trip", unit),
+        timed_row("method='paper', one iteration", each, "FFT round trip", unit),
+        timed_row(f"method='paper', {EXTRAPOLATED}", each * PUBLISHED_ITERATIONS, "FFT round trip", unit),
+        timed_row(f"NumPy loop, {EXTRAPOLATED}", plain * PUBLISHED_ITERATIONS, "FFT round trip", unit),
     ]
 
 
@@ -81,13 +78,18 @@ def _batch(case: Case) -> Row:
         seconds(lambda: [single(image) for image in separate], 1),
         seconds(lambda: batched(images), 1),
     )
-    return _row(f"vmapped batch of {BATCH}, per image", together / BATCH, "single run", alone / BATCH)
+    return timed_row(f"vmapped batch of {BATCH}, per image", together / BATCH, "single run", alone / BATCH)
 
 
 def _restore(folder: str, image: np.ndarray, *flags: str) -> float:
-    """Time the command, with the cache in `folder`."""
+    """Time the command on an array."""
     np.save(source := Path(folder, "in.npy"), image)
-    words = ["restore", str(source), "-o", str(Path(folder, "out.npy")), "--support", str(SUPPORT), "--force", *flags]
+    return _restore_file(folder, source, "--support", str(SUPPORT), *flags)
+
+
+def _restore_file(folder: str, source: Path, *flags: str) -> float:
+    """Time the command, with the cache in `folder`."""
+    words = ["restore", str(source), "-o", str(Path(folder, f"out{source.suffix}")), "--force", *flags]
     return python("-m", "sapg_jax", *words, JAX_COMPILATION_CACHE_DIR=str(Path(folder, "cache"))).seconds
 
 
@@ -96,8 +98,8 @@ def _runs(name: str, folder: str, image: np.ndarray, *flags: str) -> list[Row]:
     compileall.compile_dir(Path(sapg_jax.__file__).parent, quiet=2)  # as an installer does
     bare, taken = np.transpose([(python("-c", BARE_JAX).seconds, _restore(folder, image, *flags)) for _ in range(4)])
     return [
-        _row(f"{name}, first run", taken[0], BARE, float(np.median(bare))),
-        _row(f"{name}, later runs", float(np.median(taken[1:])), BARE, float(np.median(bare))),
+        timed_row(f"{name}, first run", taken[0], BARE, float(np.median(bare))),
+        timed_row(f"{name}, later runs", float(np.median(taken[1:])), BARE, float(np.median(bare))),
     ]
 
 
@@ -106,16 +108,24 @@ def _command(case: Case) -> list[Row]:
     larger = np.pad(case.sharp, [(0, size - len(case.sharp)) for size in OTHER_SIZE], mode="symmetric")
     other = periodic_case(larger, "gaussian", 30).observed
     with tempfile.TemporaryDirectory() as folder:
-        rows, kept = _runs("command", folder, case.observed), set(Path(folder).rglob("*.program"))
+        rows, kept = _runs("command", folder, case.observed), set(Path(folder).rglob(f"*{SUFFIX}"))
         first, again = _restore(folder, other), _restore(folder, other)
-        added = sorted(path.name.partition("-")[0] for path in set(Path(folder).rglob("*.program")) - kept)
+        added = sorted(path.name.partition("-")[0] for path in set(Path(folder).rglob(f"*{SUFFIX}")) - kept)
     name = "command, then a first run at {} × {}".format(*OTHER_SIZE)
-    return [*rows, _row(name, first, "a later run at that size", again) | {"compiled": added}]
+    return [*rows, timed_row(name, first, "a later run at that size", again) | {"compiled": added}]
 
 
-def _auto(case: Case) -> list[Row]:
+def _auto(data: Path) -> list[Row]:
+    """Time ``--blur auto`` on one shaken photograph after another, with a cache that starts empty."""
+    bare, taken = [], []
     with tempfile.TemporaryDirectory() as folder:
-        return _runs("command with --blur auto", folder, case.observed, "--blur", "auto")
+        for name, shape in SHAKEN.items():
+            with Image.open(data / "long-shake" / name) as picture:
+                Image.fromarray(crop(np.asarray(picture), (*shape, 3))).save(source := Path(folder, name))
+            bare += [python("-c", BARE_JAX).seconds for _ in range(3)]
+            taken.append(_restore_file(folder, source, "--blur", "auto"))
+    names = ["command with --blur auto, {} × {} in colour".format(*shape) for shape in SHAKEN.values()]
+    return [timed_row(name, each, BARE, float(np.median(bare))) for name, each in zip(names, taken, strict=True)]
 
 
 def run(options: Options) -> None:
@@ -123,7 +133,14 @@ def run(options: Options) -> None:
     case = periodic_case(showcase(options), "gaussian", 30)
     parts = {"calls": lambda: _calls(case, options), "paper": lambda: _paper(case, options)}
     if not options.quick:
-        parts |= {"command": lambda: _command(case), "auto": lambda: _auto(case), "batch": lambda: [_batch(case)]}
+        parts |= {"command": lambda: _command(case), "batch": lambda: [_batch(case)]}
+        parts |= {"large": large.auto_against_given, "growth": large.growth}
+        if data := options.data:
+            parts["auto"] = partial(_auto, data)
+        if earlier := options.release:
+            parts["release"] = partial(release.compiled_calls, case.observed, earlier)
+        if data and earlier:
+            parts["real"] = partial(release.real_sets, data, earlier)
     chosen = [name for name in (*parts, "peers") if name in options.sets] or [*parts, "peers"]
     if rows := [row for name in chosen if name in parts for row in parts[name]()]:
         write_table(options.out / "benchmark.csv", rows)

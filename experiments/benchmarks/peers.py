@@ -1,4 +1,4 @@
-"""PSNR against time, beside other packages. They are given the true kernel and their best settings, and we are not."""
+"""PSNR against time, beside other packages. They have the true kernel and their best settings. We run blind and not."""
 
 import json
 import os
@@ -9,16 +9,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import jax
 import numpy as np
 from skimage import restoration
 
 import sapg_jax
+from experiments.benchmarks.scico_tv import STOPS, WEIGHTS
 from experiments.common import Options, Row, grouped, write_table
-from experiments.data import SUPPORT, Case, psnr
+from experiments.data import SUPPORT, TRUE_ALPHA, Case, psnr
 from experiments.plots import panels, save
 from experiments.timing import seconds
 
-OURS = "sapg-jax, blind"
+OURS, GIVEN = "sapg-jax, blind", "sapg-jax TV, kernel and weight given"
 SETTINGS = {
     "TV": {"prior": "tv", "boundary": "periodic", "noise": "white"},
     "MAP": {"boundary": "periodic", "restorer": "map"},
@@ -46,6 +48,24 @@ def _wiener(case: Case, samples: int) -> np.ndarray:
 
 def _ours(case: Case, name: str) -> np.ndarray:
     return sapg_jax.deconvolve(case.observed, support=SUPPORT, **SETTINGS[name]).image
+
+
+def _given(case: Case, options: Options) -> list[Row]:
+    """Give the best PSNR of the pure `restore` at each of SCICO's stops, over the weights that SCICO is given."""
+    model, observed = sapg_jax.Model("gaussian", SUPPORT, "tv"), jax.numpy.asarray(case.observed, float)
+    solve = jax.jit(
+        lambda image, found, count: sapg_jax.restore(image, model, found, boundary="periodic", iterations=count)
+    )
+    weighted = [model.parameters(weight, case.sigma2, TRUE_ALPHA["gaussian"]) for weight in WEIGHTS]
+    return [
+        {
+            "method": GIVEN,
+            "setting": stop,
+            "seconds": seconds(partial(solve, observed, weighted[0], stop), options.size(15, 1)),
+            "psnr": max(psnr(solve(observed, found, stop), case.sharp) for found in weighted),
+        }
+        for stop in (0, 1, *STOPS)
+    ]
 
 
 def _scico(case: Case) -> list[Row]:
@@ -87,6 +107,6 @@ def compare(case: Case, options: Options) -> None:
     rows += [point("scikit-image unsupervised_wiener", _wiener, samples) for samples in WIENER_SAMPLES]
     stops = options.size(LUCY_ITERATIONS, LUCY_ITERATIONS[:2])
     rows += [point("scikit-image richardson_lucy", _lucy, iterations) for iterations in stops]
-    rows += _scico(case)
+    rows += _given(case, options) + _scico(case)
     write_table(options.out / "peers.csv", rows)
     _draw(rows, psnr(case.observed, case.sharp), options.out / "peers.png")

@@ -71,7 +71,7 @@ def steps(seed: int, length: int = 4096) -> np.ndarray:
 
 
 def phantom(side: int) -> np.ndarray:
-    return np.pad(skimage.transform.resize(skimage.data.shepp_logan_phantom(), (side - 8,) * 2), 4)
+    return np.pad(np.asarray(skimage.transform.resize(skimage.data.shepp_logan_phantom(), (side - 8,) * 2)), 4)
 
 
 def noisy(setup: Setup, sharp: np.ndarray, seed: int) -> np.ndarray:
