@@ -42,6 +42,7 @@ def _own_folder() -> Path | None:
         return None
     with suppress(OSError):
         trim(folder)
+        trim(folder, 0, ".program")  # the entries of earlier releases
     return folder
 
 

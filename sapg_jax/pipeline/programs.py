@@ -13,7 +13,8 @@ import jax
 from sapg_jax.pipeline import exports
 from sapg_jax.pipeline.threads import beside
 
-KEPT = 128
+KEPT = 72
+"""Programs. A call uses about ten, or twenty to thirty with ``blur="auto"``."""
 QUICK_TO_BUILD = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,

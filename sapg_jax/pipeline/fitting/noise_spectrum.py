@@ -7,12 +7,13 @@ import numpy as np
 from scipy import fft
 
 from sapg_jax.inference import whittle
+from sapg_jax.inference.information import cells
 from sapg_jax.model.fourier import midpoints
 from sapg_jax.model.noise import COLOURED, WHITE
 from sapg_jax.model.noise.coloured import NOISE_BAND, basis
 from sapg_jax.model.posterior import Model, Parameters
 from sapg_jax.pipeline.fitting.patch import Patch
-from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, ranked_proposals, search_cells
+from sapg_jax.pipeline.fitting.proposal import Proposal, prepare_search, propose, ranked_proposals, search_support
 from sapg_jax.pipeline.fitting.spectrum import laplacian
 from sapg_jax.pipeline.prepare.request import ModelRequest
 from sapg_jax.pipeline.threads import side_by_side
@@ -35,8 +36,8 @@ TILE, UNEVEN = 16, 8.0
 
 
 def patch_power(patch: Patch, wanted: ModelRequest) -> np.ndarray:
-    """Give the periodogram that the search works on."""
-    return np.asarray(patch.periodogram(search_cells(patch, wanted)).power, float)
+    """Give the periodogram, on cells that are fine enough for the blur."""
+    return np.asarray(patch.periodogram(cells(wanted.support or search_support(patch))).power, float)
 
 
 def dither_for(power: np.ndarray) -> float:

@@ -87,9 +87,11 @@ def search_support(patch: Patch) -> int:
     return min(SEARCH_SUPPORT, largest_support(patch))
 
 
-def search_cells(patch: Patch, wanted: ModelRequest) -> int:
-    """Count the cells along an axis of the periodogram that the search works on."""
-    return cells(RUNGS[-1] if wanted.kernel is not None else rung(wanted.support or search_support(patch)))
+def _search_cells(patch: Patch, wanted: ModelRequest) -> int:
+    """Count the cells along an axis of the search's periodogram. They are rounded up if the patch resolves so many."""
+    support = wanted.support or search_support(patch)
+    rounded = cells(rung(support) if wanted.kernel is None else RUNGS[-1])
+    return rounded if rounded <= min(patch.regions.shape[1:]) else cells(support)
 
 
 def _cut_kernels(family: BlurFamily, box: Box, widest: int) -> np.ndarray:
@@ -117,7 +119,7 @@ def _searches(family: BlurFamily, patch: Patch, wanted: ModelRequest) -> tuple[S
             alphas, rows = (alphas := np.unique(alphas, axis=0)), -(-len(alphas) // MOST_TRIALS) * MOST_TRIALS
             ends.lower.alpha[WIDTH] = alphas[:, WIDTH].min()
         trials = Trials(np.resize(alphas.astype(box.lower.alpha.dtype), (rows, alphas.shape[1])), np.int32(len(alphas)))
-        return sharing.model, patch.periodogram(search_cells(patch, wanted)), ends, trials
+        return sharing.model, patch.periodogram(_search_cells(patch, wanted)), ends, trials
 
     searches = [arguments(sharing.alpha(candidates(model, box)))]
     if not given and family in MAY_BE_CUT:
