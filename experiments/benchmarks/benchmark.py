@@ -75,8 +75,8 @@ def _batch(case: Case) -> Row:
 
     single, batched, separate = jax.jit(solve), jax.jit(jax.vmap(solve)), list(images)
     alone, together = (
-        seconds(lambda: [single(image) for image in separate], 1),
-        seconds(lambda: batched(images), 1),
+        seconds(lambda: [single(image) for image in separate], 3),
+        seconds(lambda: batched(images), 3),
     )
     return timed_row(f"vmapped batch of {BATCH}, per image", together / BATCH, "single run", alone / BATCH)
 

@@ -100,7 +100,7 @@ def _holding(problem: Problem, kernel: Array | None) -> Problem:
     return problem._replace(model=replace(problem.model, blur=replace(problem.model.blur, weights=lambda *_: kernel)))
 
 
-@partial(Program, long_running=True)
+@Program
 def begin(
     seed: ArrayLike, algorithm: Algorithm, problem: Problem, kernel: Array | None, start: Parameters
 ) -> estimator.RunState:

@@ -32,9 +32,12 @@ class _Build:
     def __init__(self, program: "Program", structure: Any, leaves: tuple, *surroundings: Any) -> None:
         self.program, self.structure, self.leaves = program, structure, leaves
         self.tracing, self.compiling = threading.Lock(), threading.Lock()
-        self._lowered = self._executable = None
+        self._lowered: Any = None
+        self._executable: Any = None
 
     def lowered(self) -> Any:
+        """Trace the program. Once it is compiled, the executable stands in for the trace, which is large."""
+
         # JAX's own caches refer to this function weakly, so they let go of the code when we do.
         def flat(*arrays: Any) -> Any:
             given = iter(arrays)
@@ -55,6 +58,7 @@ class _Build:
                     self._executable = lowered.compile(None if self.program.long_running else QUICK_TO_BUILD)
                 except jax.errors.JaxRuntimeError:  # this release of XLA no longer has an option
                     self._executable = lowered.compile()
+                self._lowered = self._executable
         return self._executable
 
 
