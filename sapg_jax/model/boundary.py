@@ -19,7 +19,7 @@ SLACK = 12
 FILL_WIDTHS, FILL_DOUBT = (32.0, 16.0, 8.0, 4.0, 2.0, 0.8), 0.02
 """Holes are filled with averages over these widths in turn. The last guess counts as this share of the neighbours."""
 MOST_CHANNELS = 4
-"""A third axis no longer than this holds colours, and is not that of a volume."""
+"""A last axis of at most this length is taken for colour, and not for that of a volume or a stack."""
 
 
 def fast_size(least: int, grain: int = 16) -> int:

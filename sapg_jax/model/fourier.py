@@ -2,7 +2,7 @@
 
 import math
 from functools import partial, reduce
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -90,10 +90,8 @@ def power(spectrum: Array) -> Array:
     return spectrum.real**2 + spectrum.imag**2 if jnp.iscomplexobj(spectrum) else spectrum**2
 
 
-def scaled(spectrum: Array, factor: Any) -> Array:
-    """Multiply by a real factor. XLA would make that complex first, and do twice the work."""
-    if jnp.iscomplexobj(factor) or not jnp.iscomplexobj(spectrum):
-        return spectrum * factor
+def scaled(spectrum: Array, factor: Array) -> Array:
+    """Multiply a complex spectrum by a real factor. XLA would make that complex first, and do twice the work."""
     return jax.lax.complex(spectrum.real * factor, spectrum.imag * factor)
 
 

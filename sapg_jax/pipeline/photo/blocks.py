@@ -22,6 +22,8 @@ def block_frame(shape: Shape, support: int) -> int | None:
     """Choose the frame for a picture, or give None if the kernel is too wide for any."""
     if support > RUNGS[-1]:
         return None
+    if support <= USUAL:
+        return FRAMES[0]
     work = [len(block_tiling(side, support).cover(shape[:2], "open")) * side**2 for side in FRAMES]
     least = min(work)
-    return FRAMES[0] if support <= USUAL or SAVING * work[0] < least else FRAMES[work.index(least)]
+    return FRAMES[0] if SAVING * work[0] < least else FRAMES[work.index(least)]

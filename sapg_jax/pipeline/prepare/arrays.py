@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapg_jax.errors import InputError
+from sapg_jax.model.boundary import MOST_CHANNELS
 from sapg_jax.pipeline.prepare.picture import FEWEST_PLANES, SMALLEST_SIDE, Picture, nowhere
 from sapg_jax.pipeline.prepare.request import ModelRequest, Request
 from sapg_jax.result.noise import NoiseHints
-
-MOST_CHANNELS = 4
-"""A last axis no longer than this is taken for colour, unless the user says otherwise."""
 
 
 class Arrays(NamedTuple):
