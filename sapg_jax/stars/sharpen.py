@@ -87,15 +87,32 @@ def _flat_tops(table: np.ndarray, data: np.ndarray, fwhm: float) -> np.ndarray:
     return marked > 0
 
 
-def _reality(points: Points, profile: Profile) -> np.ndarray:
+def _significance(points: Points, profile: Profile, left: np.ndarray) -> np.ndarray:
+    """Give each point's flux in its standard deviations, by the pixels that hold data. `left` is NaN at the others.
+
+    A point counts for no more than the light that stands above the median around it, since the fit lets the background
+    sink into a dark column.
+    """
+    found, radius = np.zeros(len(points.table)), min(int(2 * profile.fwhm) + 1, profile.radius)
+    middle = slice(profile.radius - radius, profile.radius + radius + 1)
+    for part in batches(len(found), profile.radius):
+        positions, flux = points.table[part, :2], points.table[part, 2]
+        around = cut(left, centres := nearest(positions), radius).reshape(len(flux), -1)
+        stamps = profile.stamps(positions)[:, middle, middle].reshape(around.shape) * ~np.isnan(around)
+        level = np.ma.median(np.ma.masked_invalid(around), axis=1, keepdims=True).filled(0)
+        norm = np.linalg.norm(stamps, axis=1) + 1e-30
+        plain = flux * norm + np.nansum(stamps * (around - level), axis=1) / norm
+        found[part] = np.clip(plain, 0, MATCHED * np.abs(flux) * norm) / cut(points.noise, centres, 0, None).ravel()
+    return found
+
+
+def _reality(points: Points, profile: Profile, left: np.ndarray) -> np.ndarray:
     """Give the probability that each point is a star and not a peak of the noise. Only that share of it is gathered.
 
     The prior odds are those of a star in any one beam of this field.
     """
-    noise = cut(points.noise, nearest(points.table[:, :2]), 0, None).ravel()
-    significance = MATCHED * points.table[:, 2] * np.linalg.norm(profile.kernel) / noise
-    odds = FAINT_SHARE * len(noise) * profile.fwhm**2 / points.noise.size
-    return 1 / (1 + (1 + significance**2 / TAIL) ** (-(TAIL + 1) / 2) / (odds + 1e-30))
+    odds = FAINT_SHARE * len(points.table) * profile.fwhm**2 / left.size
+    return 1 / (1 + (1 + _significance(points, profile, left) ** 2 / TAIL) ** (-(TAIL + 1) / 2) / (odds + 1e-30))
 
 
 def _gathered(table: np.ndarray, profile: Profile, share: np.ndarray) -> np.ndarray:
@@ -168,7 +185,8 @@ def sharpen(
 ) -> Sharpened:
     """Restore a plane whose background has white noise of standard deviation `white`. Its holes are filled in.
 
-    The light around `saturated` pixels is left where it is, since how much belongs in the core is not known.
+    The light around `saturated` pixels is left where it is, since how much belongs in the core is not known. So is that
+    of a point on the last pixel or beyond it, which may be a brighter rim of the sky, or the wing of a star outside.
     """
     fwhm, points = profile.fwhm, find_points(plane, profile, white, stars)
     rest = filled(plane - points.light)
@@ -176,9 +194,9 @@ def sharpen(
     saturated = saturated | _flat_tops(points.table, data, fwhm)
     if saturated.any():
         freedom = np.clip(np.asarray(ndimage.distance_transform_edt(~saturated)) / (CORE * fwhm) - 1, 0, 1)
-    free = cut(freedom, nearest(points.table[:, :2]), 0, None).ravel() > 0
+    free = cut(np.pad(freedom[1:-1, 1:-1], 1), nearest(points.table[:, :2]), 0, None).ravel() > 0
     points = points._replace(table=points.table[free], errors=points.errors[free])
-    points.table[:, 2] *= _reality(points, profile)
+    points.table[:, 2] *= _reality(points, profile, plane - points.light)
 
     # Under a bright star, the rest is mostly that star's photon noise and the kernel's error. It goes with the star.
     cores = _cores(points.table, profile, plane.shape)

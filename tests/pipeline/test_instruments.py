@@ -179,3 +179,13 @@ def test_spots_stay_whole_under_a_focus_of_many_voxels():
     scene, kernel = ndimage.gaussian_filter(scene, 0.8) + 1, ndimage.gaussian_filter(point, (3.3, 0.7, 0.7))
     result = sapg_jax.deconvolve(counted(scene, kernel), kernel)
     assert result.image.max() < 1.5 * scene.max() and gain(result, scene) > 2
+
+
+def test_a_bright_rim_is_not_gathered_into_stars():
+    generator = np.random.default_rng(3)
+    stars = sky_fields.scattered(160, 60, SEEING, generator, 2.0)
+    frame = sky_fields.observe(np.zeros((160, 160)), stars, SEEING, generator).observed
+    frame = np.hstack([frame, np.median(frame) + NOISE * noise((160, 24), 4)])
+    frame[:, -4:] += NOISE * np.array([0.4, 0.8, 1.6, 3.2])
+    result = sapg_jax.sharpen(frame)
+    assert result.settings["prior"] == "points" and (result.image - frame)[:, -4:].max() < 4 * NOISE
