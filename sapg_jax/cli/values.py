@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from sapg_jax.errors import InputError
+from sapg_jax.kinds import KINDS
 
 FREE = "free"
 """Stands in --alpha for a component that is estimated."""
 PARAMETERS = ("alpha", "sigma2", "theta")
 LISTS = ("--alpha", "--voxel", "--psf-voxel", "--wavelength", "--excitation", "--pinhole", "--region")
 """The options that take several numbers."""
-KINDS = ("auto", "photo", "sky", "fluorescence")
 NOISES = ("auto", "white", "poisson")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from sapg_jax.errors import InputError
 from sapg_jax.files.record import NOISE_RULES, is_number
+from sapg_jax.kinds import KINDS
 from sapg_jax.optics import checked_optics
 from sapg_jax.result.verdict import VERDICTS
 
@@ -55,7 +56,7 @@ SETTINGS: dict[str, Rule] = {
     "boundary": _among("open", "periodic"),
     "method": _among("fast", "paper"),
     "selection": _among("evidence", "residual"),
-    "kind": _among("auto", "photo", "sky", "fluorescence"),
+    "kind": _among(*KINDS),
     "saturation": (lambda value: value == "auto" or is_number(value), '"auto" or a number'),
     "linear_light": (
         lambda value: isinstance(value, bool) or (is_number(value) and value > 0),

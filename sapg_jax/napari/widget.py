@@ -13,17 +13,18 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QObject, Qt, Signal  # pyright: ignore[reportPrivateImportUsage]
 
 from sapg_jax.errors import DivergenceError, InputError
+from sapg_jax.kinds import KINDS
 from sapg_jax.napari.layers import Blend, Outcome, Progress, fusing, layers_of, sharpening
+from sapg_jax.optics import KEYS
 from sapg_jax.result.summary import finding
 
-KINDS = ("auto", "photo", "sky", "fluorescence")
 OPTICS = {
-    "na": ("Aperture (NA)", 1.8, 0.05),
-    "wavelength": ("Emission, nm", 2500.0, 10.0),
-    "index": ("Immersion index", 2.0, 0.01),
-    "pinhole": ("Pinhole, Airy", 10.0, 0.1),
+    "na": ("Aperture (NA)", 0.05),
+    "wavelength": ("Emission, nm", 10.0),
+    "index": ("Immersion index", 0.01),
+    "pinhole": ("Pinhole, Airy", 0.1),
 }
-"""Each one's label, greatest value and step. Zero means that it is not known."""
+"""Each one's label and step. Zero means that it is not known."""
 
 
 class Cancelled(Exception):
@@ -46,8 +47,8 @@ class SharpenWidget(widgets.Container):
         self.draw = widgets.PushButton(text="Draw a rectangle")
         self.kind = widgets.ComboBox(label="Kind", choices=KINDS)
         self.optics = {
-            key: widgets.FloatSpinBox(label=label, min=0, max=most, step=step)
-            for key, (label, most, step) in OPTICS.items()
+            key: widgets.FloatSpinBox(label=label, min=0, max=KEYS[key][2], step=step)
+            for key, (label, step) in OPTICS.items()
         }
         self.sharpen = widgets.PushButton(text="Sharpen")
         self.fuse = widgets.PushButton(text="Fuse the selected layers")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sapg_jax.errors import InputError
+from sapg_jax.kinds import KINDS
 from sapg_jax.model.blurs.builtin import KNOWN
 from sapg_jax.pipeline.frames.blurs import Frames, by_edges, by_limb, by_spectrum, by_stars
 from sapg_jax.pipeline.frames.coaddition import Coadded, Exposure, bunching, coadd
@@ -21,7 +22,7 @@ from sapg_jax.pipeline.prepare.request import Wishes
 from sapg_jax.pipeline.prepare.values import one_of
 from sapg_jax.pipeline.presets import PLANE, choose_preset
 from sapg_jax.pipeline.runner import Runner
-from sapg_jax.pipeline.sharpen import PRIOR_OF_KIND, sharpening_request
+from sapg_jax.pipeline.sharpen import sharpening_request
 from sapg_jax.pipeline.stack import solve_all, with_axis
 from sapg_jax.result.data import Frame
 from sapg_jax.result.noise import NoiseHints
@@ -97,7 +98,7 @@ def fuse_series(
     """Do what `fuse` does, to frames that can be read again. The result has its channels on `channel_axis`."""
     if isinstance(scale, bool) or not isinstance(scale, Integral) or scale not in (1, 2):
         raise InputError(f"the scale must be 1 or 2, not {scale!r}")
-    kind, scale = one_of("kind", kind, tuple(PRIOR_OF_KIND)), int(scale)
+    kind, scale = one_of("kind", kind, KINDS), int(scale)
     if len(series.names) < 2:
         raise InputError(f"fusing needs two frames or more, not {len(series.names)}: for one, use sharpen")
     first, runner = series.read(0), Runner(sharpening_request(Wishes()).method, progress)

@@ -173,7 +173,8 @@ def choose_preset(picture: Picture, request: Request) -> Preset:
         return planet
     ground = dark_ground(picture) if free and not request.noise.white else Ground()
     detection = detect_stars(picture, request.reading, asked or ground.glows or "sky" in said, request.region)
-    seen = bool(detection and (detection.certain or "sky" in said or (ground.glows and detection.likely)))
+    few = detection and detection.likely and (ground.glows or (ground.counted and detection.alone))
+    seen = bool(few or (detection and (detection.certain or "sky" in said)))
     if ground.counted and (ground.sparse or not seen) and _may_be_counts(request):
         return replace(PLANE, remarks=(NO_POINTS if "sky" in said else IS_FLUORESCENCE,))
     if (asked or (seen and free)) and not paper and (is_starlike(wanted) if wanted.holds_blur else detection):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapg_jax.errors import InputError
+from sapg_jax.kinds import KINDS, PRIOR_OF_KIND
 from sapg_jax.optics import FEWEST_PLANES
 from sapg_jax.pipeline.prepare.alpha import with_alpha, without_alpha
 from sapg_jax.pipeline.prepare.arguments import checked_method, checked_reading, checked_request
@@ -21,7 +22,6 @@ from sapg_jax.pipeline.stack import solve_all, with_axis
 from sapg_jax.result.noise import NoiseHints
 from sapg_jax.result.result import Result
 
-PRIOR_OF_KIND = {"auto": "auto", "photo": "adaptive", "sky": "points", "fluorescence": "fluorescence"}
 ANY_BLUR = ModelOptions("auto", None, "evidence", {}, None, None, False, None)
 SMALLEST_REGION = 32
 REGION_FORMS = "(top, left, bottom, right), or two slices such as np.s_[100:400, 200:500]"
@@ -101,7 +101,7 @@ def sharpen_with(
     shared_blur: bool | None = None,
 ) -> Result:
     """Do what `sharpen` does, with what a file says of the image too. Those arguments are as in `deconvolve`."""
-    kind, strength = one_of("kind", kind, tuple(PRIOR_OF_KIND)), _checked_strength(strength)
+    kind, strength = one_of("kind", kind, KINDS), _checked_strength(strength)
     arrays = whole = checked_arrays(image, mask, None, channel_axis)
     *planes, rows, columns, _ = arrays.values.shape
     region, options = _checked_region(region, (rows, columns)), ANY_BLUR._replace(blur=blur, optics=optics, flat=flat)

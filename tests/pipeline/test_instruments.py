@@ -189,3 +189,10 @@ def test_a_bright_rim_is_not_gathered_into_stars():
     frame[:, -4:] += NOISE * np.array([0.4, 0.8, 1.6, 3.2])
     result = sapg_jax.sharpen(frame)
     assert result.settings["prior"] == "points" and (result.image - frame)[:, -4:].max() < 4 * NOISE
+
+
+def test_three_bright_stars_on_a_dark_sky_are_stars_and_not_a_specimen():
+    frame, true = seeing.frame_of("field", 3, np.random.default_rng(142))
+    result = sapg_jax.sharpen(frame)
+    assert (result.settings["prior"], result.verdict) == ("points", "doubtful")
+    assert np.sqrt(np.prod(result.fwhm)) == pytest.approx(true.seen_fwhm(), rel=0.1)

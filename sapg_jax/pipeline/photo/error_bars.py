@@ -35,15 +35,16 @@ def fwhm_errors(fit: Run) -> np.ndarray:
     return np.sqrt(np.sum(np.square(moves), axis=0)) if moves else np.zeros(2)
 
 
-def softness_factor(fit: Run) -> float:
-    """Give the factor by which the scene's own softness widens the blur's errors. One image cannot tell them apart.
+def blur_errors(fit: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Give the errors of α and of the FWHM, widened by the scene's own softness. One image cannot tell that from blur.
 
     The squares of their widths add, and the scene's may be anything that still passes for sharp.
     """
-    if not (share := size_error(fit)):
-        return 1.0
-    width = np.mean(fwhm(fit.model.blur, np.asarray(fit.estimate.parameters.alpha), fit.kernel))
-    return float(np.hypot(1, SOFTEST_SHARP**2 / 3**0.5 / (2 * width**2) / share))
+    errors, factor = fwhm_errors(fit), 1.0
+    if errors.any():
+        width = np.mean(fwhm(fit.model.blur, np.asarray(fit.estimate.parameters.alpha), fit.kernel))
+        factor = np.hypot(1, SOFTEST_SHARP**2 / 3**0.5 / (2 * width) / errors.mean())
+    return factor * alpha_errors(fit), factor * errors
 
 
 def size_error(fit: Run) -> float:

@@ -25,7 +25,7 @@ from sapg_jax.pipeline.fitting.scene import Scene, choose_scene
 from sapg_jax.pipeline.fitting.surroundings import surroundings_of
 from sapg_jax.pipeline.kernels import SHARP_PEAK, fwhm, known_family
 from sapg_jax.pipeline.photo.blocks import block_frame
-from sapg_jax.pipeline.photo.error_bars import alpha_errors, fwhm_errors, softness_factor
+from sapg_jax.pipeline.photo.error_bars import blur_errors
 from sapg_jax.pipeline.photo.patterns import about_pattern
 from sapg_jax.pipeline.photo.restoration import make_recipe, prepare_blocks, too_inexact
 from sapg_jax.pipeline.prepare.defects import Defects, with_lines_kept
@@ -171,9 +171,9 @@ def _in_units(fit: PictureFit, parameters: Any, rows: Any = ()) -> dict[str, np.
 
 def _blur(fit: PictureFit, alpha: np.ndarray, trace: np.ndarray) -> Blur:
     run, family = fit.choice.fit, fit.choice.fit.model.blur
-    factor = softness_factor(run)
-    errors = family.canonical_errors(alpha, factor * alpha_errors(run))
-    errors |= zip(("fwhm_horizontal", "fwhm_vertical"), factor * fwhm_errors(run), strict=True)
+    of_alpha, of_fwhm = blur_errors(run)
+    errors = family.canonical_errors(alpha, of_alpha)
+    errors |= zip(("fwhm_horizontal", "fwhm_vertical"), of_fwhm, strict=True)
     if family.canonical:
         alpha, trace = family.canonical(alpha), np.reshape([family.canonical(row) for row in trace], trace.shape)
     kernel = run.kernel.astype(float) / run.kernel.sum(dtype=float)

@@ -48,6 +48,8 @@ class Detection(NamedTuple):
     """The whole census, of which the stars are a part."""
     likely: bool
     """Whether the stars themselves, however few, are convincing."""
+    alone: bool
+    """Whether the picture shows nothing but spots."""
 
 
 def in_light(values: np.ndarray, missing: np.ndarray, reading: Reading) -> np.ndarray:
@@ -143,23 +145,20 @@ def wide_census(picture: Picture, reading: Reading) -> Sources | None:
         return take_census(_cleaned(planes, reading), _corners(parts), DEPTH)
 
 
-def _is_sky(levels: dict[int, list[np.ndarray]], sources: Sources, stars: Sources) -> bool:
+def _judged(levels: dict[int, list[np.ndarray]], sources: Sources, stars: Sources) -> Detection:
     """Judge the picture at the scale of its stars."""
-    binning = int(np.sort(stars.binning)[len(stars.binning) // 2])
-    if not stars.sharp.any():  # a source of one pixel has no shape
-        peers = sources.take((sources.binning == binning) & ~sources.sharp & ~sources.damaged)
-        compact = peers.compact[np.argsort(-peers.strength)[:STRONGEST]]
-        if compact.mean() < MOSTLY or compact.sum() < FEWEST_SOURCES or np.median(stars.flatness) > FLATTEST:
-            return False
-    sided, least = _one_sidedness(levels[2 * binning]), SPOTTY if len(stars.width) >= FEWEST_STARS else ONLY_SPOTS
-    return sided > ONE_SIDED and sided > least * _edge_share(levels[binning])
-
-
-def _are_convincing(levels: dict[int, list[np.ndarray]], stars: Sources) -> bool:
-    """Tell whether the stars are well measured and pointed, and are the picture's strongest spots."""
-    planes = levels[2 * int(np.sort(stars.binning)[len(stars.binning) // 2])]
-    measured = stars.error.min() < WELL_MEASURED and np.median(stars.flatness) < GAUSSIAN_TOP
-    return _one_sidedness(planes, 1) > LONE_STAR * (1 if measured else 3)
+    binning, flatness = int(np.sort(stars.binning)[len(stars.binning) // 2]), np.median(stars.flatness)
+    peers = sources.take((sources.binning == binning) & ~sources.sharp & ~sources.damaged)
+    compact = peers.compact[np.argsort(-peers.strength)[:STRONGEST]]
+    shapeless = bool(stars.sharp.any())  # as a source of one pixel is
+    pointed = shapeless or (compact.mean() >= MOSTLY and flatness <= FLATTEST)
+    sided = _one_sidedness(levels[2 * binning])
+    spotty = sided / _edge_share(levels[binning]) if pointed and sided > ONE_SIDED else 0.0
+    least = SPOTTY if len(stars.width) >= FEWEST_STARS else ONLY_SPOTS
+    certain = spotty > least and (shapeless or compact.sum() >= FEWEST_SOURCES)
+    measured = stars.error.min() < WELL_MEASURED and flatness < GAUSSIAN_TOP
+    likely = _one_sidedness(levels[2 * binning], 1) > LONE_STAR * (1 if measured else 3)
+    return Detection(stars, bool(certain), sources, likely, spotty > ONLY_SPOTS)
 
 
 def detect_stars(
@@ -177,5 +176,4 @@ def detect_stars(
         sources = take_census(planes, _corners(parts))
         if sources is None or not len((stars := find_stars(sources)).width):
             return None
-        levels = _pyramid(planes)
-        return Detection(stars, _is_sky(levels, sources, stars), sources, _are_convincing(levels, stars))
+        return _judged(_pyramid(planes), sources, stars)
