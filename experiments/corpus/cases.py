@@ -41,7 +41,7 @@ KINDS = {
     "resampled soft subject": Kind(partial(_resampled, blurs.no_blur, scene=scenes.soft_subject), 75, 4),
     "textbook": Kind(camera.textbook, 90, 12),
     "textbook soft subject": Kind(partial(camera.textbook, soft=True), 50, 4),
-    "depth": Kind(camera.with_depth, 30, 6),
+    "depth": Kind(camera.with_depth, 12, 6),
     "crowded field": Kind(instruments.crowded_field, 8, 5),
     "empty field": Kind(instruments.empty_field, 9, 5),
     "undersampled field": Kind(instruments.undersampled_field, 11, 5),
