@@ -186,7 +186,8 @@ def replay(case: Row, rule: Rule) -> Row:
 def fit(cases: list[Row]) -> tuple[Rule, list[Row]]:
     """Give the rule, and each case's outcome under one that had not seen it.
 
-    The limit on the probability of harm is the one that comes nearest to both of the aims.
+    The limit on the probability of harm leaves the fewest losses undoubted, where doubting gains beyond their aim counts
+    against it as much.
     """
     rule, others = fit_rules(tabulate(cases))
 
@@ -195,6 +196,6 @@ def fit(cases: list[Row]) -> tuple[Rule, list[Row]]:
 
     def shortfall(limit: float) -> float:
         figures = honesty(outcomes(limit))
-        return max(figures["undoubted losses"] / MOST_SILENT, figures["doubted gains"] / MOST_NEEDLESS)
+        return figures["undoubted losses"] / MOST_SILENT + max(figures["doubted gains"] / MOST_NEEDLESS, 1)
 
     return rule._replace(doubt=(limit := min(LIMITS, key=shortfall))), outcomes(limit)

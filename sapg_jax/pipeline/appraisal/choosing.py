@@ -8,8 +8,9 @@ from sapg_jax.pipeline.appraisal.rule import HYPOTHESES
 
 WORTH_TRYING = -0.3
 """Decibels. A hypothesis is tried if the others' signs put it no further than this behind the best so far."""
-PLAIN = 0.25
-"""Decibels. A blur must promise this much more than taking the picture for sharp does."""
+PLAIN, SURELY_BLURRED = 0.6, 0.9
+"""A blur must promise so many decibels more than taking the picture for sharp does, which is always tried unless a blur
+has the second probability. Both gained the most on the corpus's cases that are held out in turn."""
 LOUDEST = math.log(30)
 """Where the edges favour no blur, one that needs this much more noise has taken fine texture for it, and is out."""
 
@@ -23,8 +24,11 @@ def choose(names: Sequence[str], attempt: Callable[[str], Appraisal]) -> str:
         return (tried[name].worth if name in tried else sum(hoped) / len(hoped)) + PLAIN * (name == "noise")
 
     while left := [name for name in names if name not in tried]:
-        if worth(name := max(left, key=worth)) < max(map(worth, tried)) + WORTH_TRYING:
-            break
+        best, name = max(tried, key=worth), max(left, key=worth)
+        if worth(name) < worth(best) + WORTH_TRYING:
+            if "noise" not in left or tried[best].forecast.blurred >= SURELY_BLURRED:
+                break
+            name = "noise"
         tried[name] = attempt(name)
     most = tried[names[0]].noise + LOUDEST if names[0] == "noise" else math.inf
     return max((name for name in tried if tried[name].noise <= most), key=worth)
