@@ -186,8 +186,7 @@ def replay(case: Row, rule: Rule) -> Row:
 def fit(cases: list[Row]) -> tuple[Rule, list[Row]]:
     """Give the rule, and each case's outcome under one that had not seen it.
 
-    The limit on the probability of harm leaves the fewest losses undoubted, where doubting gains beyond their aim counts
-    against it as much.
+    The limit on the chance of harm leaves the fewest losses undoubted, and doubts about as many gains as allowed.
     """
     rule, others = fit_rules(tabulate(cases))
 

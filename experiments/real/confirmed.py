@@ -56,7 +56,7 @@ def _twice(path: Path, quick: bool) -> Outcome:
 
 def _titan(path: Path, quick: bool, given: bool) -> Outcome:
     stars = [read_image(each).data for each in sorted(path.parent.glob("titan_star*.fits"))]
-    result, seconds = restore_array(_frame(path, quick), quick, by_sharpen=True, **{"psf": stars} if given else {})
+    result, seconds = restore_array(_frame(path, quick), quick, by_sharpen=True, psf=stars if given else None)
     peaks = (np.unravel_index(ndimage.median_filter(star, 3).argmax(), star.shape) for star in stars)
     width = np.mean([gaussian_width(star, np.array(peak), 4.0) for star, peak in zip(stars, peaks, strict=True)])
     return Outcome(result, seconds, {"star_fwhm": float(width)})

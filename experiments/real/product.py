@@ -22,12 +22,14 @@ class RefusalError(Exception):
     """The product declined a case. That is a finding, where a fault in the data folder is an error."""
 
 
-def restore_array(image: np.ndarray, quick: bool, by_sharpen: bool = False, **settings: Any) -> tuple[Result, float]:
-    """Give the result of `deconvolve`, or that of `sharpen`, and the seconds that it took."""
+def restore_array(
+    image: np.ndarray, quick: bool, by_sharpen: bool = False, psf: Any = None, **settings: Any
+) -> tuple[Result, float]:
+    """Give the result of `deconvolve` under `settings`, or that of `sharpen` with a `psf`, and its seconds."""
     started = time.perf_counter()
     try:
         if by_sharpen and not quick:
-            result = sapg_jax.sharpen(image, **settings)
+            result = sapg_jax.sharpen(image, psf=psf)
         else:
             result = sapg_jax.deconvolve(image, **(QUICK_MODEL if quick else settings))
     except InputError as error:

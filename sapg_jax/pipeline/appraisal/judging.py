@@ -14,8 +14,9 @@ from sapg_jax.result.result import Result
 from sapg_jax.result.verdict import Verdict
 from sapg_jax.result.warnings import Code, CodedWarning, code_of
 
-VISIBLE = 0.015
-"""Noise below this share of the picture's range, four grey levels of 255, is its grain and is left in it."""
+VISIBLE, MOST_OF_THE_ERROR = 0.015, 3.0
+"""Noise below this share of the picture's range, four grey levels of 255, is its grain and is left in it, unless
+removing it gains so many decibels. A blur would otherwise take the credit for that, on a subject that is soft."""
 SUREST = 0.999
 """No forecast is certain. Only an image that is its input has a confidence of 1."""
 ABOUT_THE_INPUT: tuple[Code, ...] = ("kernel-too-wide", "odd-kernel", "mostly-missing")
@@ -60,8 +61,8 @@ def decide(signs: Signs, forecast: Forecast, limit: float) -> Decision:
         for fault in FAULTS:
             if signs.get(f"warned {fault}"):
                 return Decision("doubtful", True, fault)
-    only_noise = bool(signs["none blur"])
-    if only_noise and signs["visible change"] + math.log(forecast.shares[0] + 1e-9) < math.log(VISIBLE):
+    only_grain = signs["none blur"] and forecast.gain < MOST_OF_THE_ERROR
+    if only_grain and signs["visible change"] + math.log(forecast.shares[0] + 1e-9) < math.log(VISIBLE):
         return _unchanged(forecast)
     if forecast.missed > 0.5:
         return Decision("doubtful", True, "blur-not-found")
