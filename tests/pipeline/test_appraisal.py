@@ -9,7 +9,7 @@ from experiments.corpus.fitting import gains
 from experiments.corpus.scoring import error_forms, gain
 from sapg_jax.pipeline.appraisal import blending
 from sapg_jax.pipeline.appraisal.choosing import choose
-from sapg_jax.pipeline.appraisal.judging import Appraisal, Decision
+from sapg_jax.pipeline.appraisal.judging import Appraisal, Decision, decide
 from sapg_jax.pipeline.appraisal.rule import HYPOTHESES, UNBLENDED, Forecast, fitted_rule
 from sapg_jax.pipeline.appraisal.signs import signs_of
 from tests.examples import SHARP, default_result
@@ -62,20 +62,27 @@ def test_the_signs_do_not_depend_on_the_units():
 
 
 @pytest.mark.parametrize(
-    ("hoped", "found", "tried", "best"),
+    ("hoped", "found", "blurred", "tried", "best"),
     [
-        ([5, 1, 1, 0], [5, 9, 9, 9], ["shake"], "shake"),
-        ([1, 4, 0, 0], [1, 4, 0, 0], ["shake", "shape"], "shape"),
-        ([2, 4, 0, 0], [2, 1, 0, 0], ["shake", "shape"], "shake"),
-        ([0.1, -1, -1, 0], [0.1, 0, 0, 0], ["shake", "noise"], "noise"),
+        ([5, 1, 1, 0], [5, 9, 9, 9], 0.99, ["shake"], "shake"),
+        ([1, 4, 0, 0], [1, 4, 0, 0], 0.99, ["shake", "shape"], "shape"),
+        ([2, 4, 0, 0], [2, 1, 0, 0], 0.99, ["shake", "shape"], "shake"),
+        ([0.1, -1, -1, 0], [0.1, 0, 0, 0], 0.99, ["shake", "noise"], "noise"),
+        ([5, 1, 1, 0], [5, 9, 9, 9], 0.8, ["shake", "noise"], "noise"),
     ],
 )
-def test_only_promising_hypotheses_are_tried_and_the_best_is_kept(hoped, found, tried, best):
+def test_only_promising_hypotheses_are_tried_and_the_best_is_kept(hoped, found, blurred, tried, best):
     asked = []
 
     def attempt(name):
         asked.append(name)
-        forecast = Forecast(SHARES, found[HYPOTHESES.index(name)], np.array(hoped), *[0.5] * 6)
+        forecast = Forecast(SHARES, found[HYPOTHESES.index(name)], np.array(hoped), *[0.5] * 4, blurred, 0.5)
         return Appraisal(forecast, Decision("restored", True, None))
 
     assert (choose(HYPOTHESES, attempt), asked) == (best, tried)
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(1.0, "left-alone"), (5.0, "restored")])
+def test_faint_grain_stays_unless_it_is_most_of_the_error(gain, verdict):
+    forecast = Forecast(SHARES, gain, np.zeros(4), 0.9, 0.0, 0.9, 0.0, 0.1, 0.0)
+    assert decide({"none blur": 1.0, "visible change": np.log(0.005)}, forecast, 0.1).verdict == verdict

@@ -75,3 +75,12 @@ def test_a_planet_gains_by_a_raw_star_and_undersampled_stars_keep_their_flux(cal
             ndimage.uniform_filter(each - 100, 5)[peaks] for each in (case["image"], call(case["image"]).image)
         )
         np.testing.assert_allclose(after, before, rtol=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "least"), [("soft_subject", -0.5), ("noisy_but_sharp", 5)])
+def test_a_picture_in_focus_is_denoised_and_not_sharpened(name, least):
+    with np.load(found("..", "cases", "images", f"{name}.npz")) as case:
+        image, sharp = case["image"], case["sharp"].astype(float)
+    result = sapg_jax.sharpen(image)
+    assert 10 * np.log10(np.mean((image - sharp) ** 2) / np.mean((result.image - sharp) ** 2)) > least
