@@ -14,6 +14,7 @@ from sapg_jax.pipeline.prepare.night import Levels, night_levels
 from tests.examples import SHARP, gaussian_kernel
 from tests.real_blurs import HOOK
 
+pytestmark = pytest.mark.slow
 LAMPS = (np.array([20, 30, 62, 70, 100, 104]), np.array([24, 90, 56, 104, 28, 80]))
 
 
@@ -74,7 +75,6 @@ def test_by_day_only_what_is_near_a_clipped_pixel_is_restored_again():
     np.testing.assert_allclose(result.image[90:, 90:], usual.image[90:, 90:], atol=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("reaches", "night"), [((60, 70), False), ((20, 25), True)])
 def test_sharpen_finds_a_long_shake_and_a_nights_streak(reaches, night):
     shot = long_exposure(reaches, night)

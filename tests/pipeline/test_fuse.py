@@ -22,6 +22,7 @@ from sapg_jax.pipeline.frames import survey
 from sapg_jax.pipeline.frames.registration import Registrar, mapped
 from sapg_jax.report import render_report
 
+pytestmark = pytest.mark.slow
 SCENE, PART = skimage.data.camera() * 1.0, np.s_[90:218, 190:318]
 SHIFTS = [(0, 0), (3, -5), (-6, 2), (4, 4), (-2, -7), (7, 0)]
 EXPOSURES = [1, 1, 0.6, 1, 1.4, 1]
@@ -89,7 +90,6 @@ def sky_header(shift=(0, 0)):
     return wcs.to_header()
 
 
-@pytest.mark.slow
 def test_dithered_files_give_narrow_stars_on_a_finer_grid_with_their_coordinates(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     night, folder = dithers.dithered(96, 12, 0), tmp_path / "night"

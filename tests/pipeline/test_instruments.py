@@ -14,6 +14,7 @@ from sapg_jax.pipeline.fidelity import LOUDEST, flux_change, unsupported_power
 from sapg_jax.pipeline.prepare.star_kernel import from_stars
 from sapg_jax.stars.limb import find_limb, fit_limb
 
+pytestmark = pytest.mark.slow
 OPTICS = {"na": 1.4, "wavelength": 520, "voxel": (50, 50)}
 SEEING = Seeing(3.5, 3.0)
 
@@ -134,7 +135,6 @@ def test_a_clean_kernel_and_a_noisy_path_are_not_taken_for_raw_stars():
     assert from_stars([SEEING.kernel()]) is None and from_stars([ndimage.gaussian_filter(path, 0.6)]) is None
 
 
-@pytest.mark.slow
 def test_a_planet_is_restored_with_no_kernel_and_with_a_raw_star_that_is_too_wide():
     sky = planet(1, 2)
     alone = sapg_jax.sharpen(sky.observed)
@@ -172,7 +172,6 @@ def test_a_galaxy_with_three_stars_is_a_doubtful_sky():
     assert np.mean(result.fwhm) == pytest.approx(SEEING.seen_fwhm(), rel=0.05)
 
 
-@pytest.mark.slow
 def test_spots_stay_whole_under_a_focus_of_many_voxels():
     scene, point = np.zeros((48, 24, 24)), np.zeros((21, 7, 7))
     scene[tuple(np.random.default_rng(0).integers(4, [44, 20, 20], (12, 3)).T)], point[10, 3, 3] = 4000, 1
