@@ -189,14 +189,15 @@ def sharpen(
     of a point on the last pixel or beyond it, which may be a brighter rim of the sky, or the wing of a star outside.
     """
     fwhm, points = profile.fwhm, find_points(plane, profile, white, stars)
-    rest = filled(plane - points.light)
+    left = plane - points.light
+    rest = filled(left)
     data, freedom = rest + points.light, np.ones_like(rest)
     saturated = saturated | _flat_tops(points.table, data, fwhm)
     if saturated.any():
         freedom = np.clip(np.asarray(ndimage.distance_transform_edt(~saturated)) / (CORE * fwhm) - 1, 0, 1)
     free = cut(np.pad(freedom[1:-1, 1:-1], 1), nearest(points.table[:, :2]), 0, None).ravel() > 0
     points = points._replace(table=points.table[free], errors=points.errors[free])
-    points.table[:, 2] *= _reality(points, profile, plane - points.light)
+    points.table[:, 2] *= _reality(points, profile, left)
 
     # Under a bright star, the rest is mostly that star's photon noise and the kernel's error. It goes with the star.
     cores = _cores(points.table, profile, plane.shape)
